@@ -1,0 +1,25 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+
+def shared_folder(name):
+    if not (SHARED / name).is_dir():
+        pytest.skip(f"../shared/{name} is not beside this checkout")
+    return SHARED / name
+
+
+@pytest.fixture(scope="session")
+def reference():
+    return shared_folder("reference")
+
+
+@pytest.fixture(scope="session")
+def recordings():
+    return shared_folder("recordings")
