@@ -1,0 +1,29 @@
+"""How mesolib tells users what it did with their data."""
+
+import warnings
+from collections.abc import Iterable
+from itertools import islice
+from pathlib import Path
+from sys import _getframe
+from typing import Any
+
+_PACKAGE = Path(__file__).parent
+
+
+class DataWarning(UserWarning):
+    """Some data were left out, or look wrong."""
+
+
+def warn(message: str) -> str:
+    """Warn at the user's own line, and return `message` for keeping as a note."""
+    level, frame = 1, _getframe()
+    while frame.f_back and Path(frame.f_code.co_filename).is_relative_to(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, DataWarning, stacklevel=level)
+    return message
+
+
+def some(items: Iterable[Any], most: int = 8) -> str:
+    """The first few of `items`, for a message."""
+    first = [str(item)[:60] for item in islice(items, most + 1)]
+    return ", ".join(first[:most]) + (", …" if len(first) > most else "")

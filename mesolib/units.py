@@ -1,0 +1,95 @@
+"""Unit ids, and which population each unit belongs to."""
+
+import re
+from collections.abc import Iterable, Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mesolib import checks
+from mesolib.notes import some
+
+UnitId = int | str
+ONE_POPULATION = "all"
+
+_WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,18})([.,]0*)?|[0-9]\.[0-9]+[eE]\+[0-9]{1,2}")
+
+
+def unit_id(value: Any) -> UnitId:
+    """`value` as an id: 7, 7.0 and "7" are the same unit."""
+    if isinstance(value, str):
+        text = str(value).strip()
+        if (whole := _WHOLE_NUMBER.fullmatch(text)) and whole[1]:
+            return int(whole[1])
+        if whole and float(text).is_integer():
+            return int(float(text))
+        if text:
+            return text
+    elif isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer()):
+        return int(value)  # type: ignore[arg-type]
+    raise ValueError(
+        f"{value!s:.40} is no unit id; give whole numbers or names. Are times and units swapped?"
+    )
+
+
+def index_units(units: Any) -> tuple[list[UnitId], NDArray[np.int32]]:
+    """The distinct ids in `units`, in order, and each entry's place among them."""
+    if not isinstance(units, np.ndarray | pd.Series | pd.Categorical):
+        units = np.asarray(units)
+    if units.ndim != 1:
+        raise ValueError(f"units has the shape {units.shape}; give one id for each spike.")
+    if isinstance(units, np.ndarray) and not units.dtype.isnative:
+        units = units.astype(units.dtype.newbyteorder("="))
+    codes, distinct = pd.factorize(units, use_na_sentinel=False)
+    found = [unit_id(value) for value in distinct]
+    ids = sorted(set(found), key=lambda unit: (isinstance(unit, str), unit))
+    return ids, places(found, ids)[codes]
+
+
+def places(items: Iterable[Any], among: Iterable[Any]) -> NDArray[np.int32]:
+    """Where each of `items` stands in `among`, or −1."""
+    place = {item: index for index, item in enumerate(among)}
+    return np.array([place.get(item, -1) for item in items], np.int32)
+
+
+def checked_populations(populations: Any) -> dict[UnitId, str]:
+    """`populations` as a dict from unit id to label."""
+    if not isinstance(populations, Mapping | pd.Series):
+        raise ValueError(
+            f"populations is a {type(populations).__name__}; give a dict from unit id to label, "
+            "such as {1: 'E', 2: 'I'}."
+        )
+    return assign(populations.items())
+
+
+def assign(pairs: Iterable[tuple[Any, Any]]) -> dict[UnitId, str]:
+    """A dict from (unit, label) pairs, in which no unit may have two labels."""
+    assigned: dict[UnitId, str] = {}
+    for unit, label in pairs:
+        if not isinstance(label, str) and (not np.isscalar(label) or pd.isna(label)):
+            raise ValueError(f"Unit {unit} has the label {label!r:.40}; give it one name.")
+        if (first := assigned.setdefault(unit_id(unit), str(label))) != str(label):
+            raise ValueError(
+                f"Unit {unit} is in both {first!r} and {str(label)!r}; give it one population."
+            )
+    return assigned
+
+
+def population_sizes(sizes: Any, labels: tuple[str, ...], listed: NDArray) -> NDArray[np.int64]:
+    """N for each population: as in `sizes`, or else the number of `listed` units."""
+    if sizes is None or isinstance(sizes, Mapping):
+        given = {checks.one_of("population", str(k), labels): n for k, n in (sizes or {}).items()}
+        sizes = [given.get(label, n) for label, n in zip(labels, listed, strict=True)]
+    sizes = checks.numbers("sizes", sizes).ravel()
+    if len(sizes) != len(labels):
+        raise ValueError(f"sizes has {len(sizes)} value(s); give one for each of {some(labels)}.")
+    for label, size, least in zip(labels, sizes, listed, strict=True):
+        if not (max(least, 1) <= size < 2**53 and size.is_integer()):
+            raise ValueError(
+                f"Population {label!r} has {least} unit(s) and the size {size:g}; give its number "
+                f"of neurons in sizes, a whole number of at least {max(least, 1)}."
+            )
+    return checks.read_only(sizes.astype(np.int64))
