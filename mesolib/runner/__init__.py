@@ -1,0 +1,1 @@
+"""Run, render and sweep notebooks."""

@@ -1,0 +1,178 @@
+"""For use inside notebooks: computed prose, whole tables, and results for sweeps."""
+
+import html
+import json
+import re
+from collections.abc import Iterator, Mapping
+from itertools import groupby
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mesolib import checks
+
+__all__ = ["literal", "publish", "say", "show_table"]
+
+RESULTS_KEY = "mesolib_results"
+
+
+def say(markdown: str) -> None:
+    """Display Markdown, with `$` mathematics. Pass a user's text through `literal` first."""
+    _display({"text/markdown": markdown, "text/plain": markdown})
+
+
+def literal(text: object) -> str:
+    """`text`, escaped so that `say` shows it as typed, on one line.
+
+    It can stand in a sentence, a heading, a list or a table, but not between backticks or in
+    mathematics, where Markdown has no escapes.
+    """
+    line = " ".join(str(text).split())
+    return _hide_from_mathjax(
+        re.sub(r"[!-+\-.:-@\[-`{-~]", lambda sign: f"&#{ord(sign[0])};", line)
+    )
+
+
+def show_table(
+    dataframe: pd.DataFrame | pd.Series,
+    caption: str | None = None,
+    *,
+    digits: int = 4,
+    formats: Mapping[Any, str] | None = None,
+    index: bool | None = None,
+) -> None:
+    """Display every row and column of a table. Its labels, cells and caption stay plain text.
+
+    Numbers get `digits` significant digits, unless `formats` gives their column a format such as
+    ".2f" or ".0%". A missing value is a dash. The index is shown unless it only counts the rows;
+    `index` overrides that.
+    """
+    frame = dataframe.to_frame() if isinstance(dataframe, pd.Series) else dataframe
+    if not isinstance(frame, pd.DataFrame):
+        raise ValueError(f"show_table got a {type(frame).__name__}; give a pandas DataFrame.")
+    digits = checks.count("digits", digits)
+    formats = formats or {}
+    for name in formats:
+        if name not in frame.columns:
+            advice = checks.suggestion(str(name), map(str, frame.columns))
+            raise ValueError(f"formats names the unknown column {name!r}. {advice}")
+    if index is None:
+        index = frame.index.name is not None or not frame.index.equals(pd.RangeIndex(len(frame)))
+
+    texts = pd.DataFrame(
+        {
+            position: [_cell_text(value, digits, formats.get(name)) for value in column]
+            for position, (name, column) in enumerate(frame.items())
+        },
+        index=frame.index,
+    ).set_axis(frame.columns, axis="columns")
+    heading = "" if caption is None else f"{caption}\n"
+    _display(
+        {
+            "text/html": _table_html(texts, caption, index),
+            "text/plain": heading + texts.to_string(index=index),
+        }
+    )
+
+
+def publish(**results: Any) -> None:
+    """Give named results to `mesolib sweep`, which makes a column of each. Nothing is shown.
+
+    A result is a number, a truth value, text, None, or a list or array of those. A dict or Series
+    becomes one result for each entry: `rate={"E": 6.0}` is `rate[E]`. A name's last value wins.
+    """
+    flat = dict(entry for name, value in results.items() for entry in _entries(name, value))
+    # As text, since a notebook's own JSON cannot hold NaN or infinity.
+    _display({"text/plain": ""}, metadata={RESULTS_KEY: json.dumps(flat)})
+
+
+def _display(data: dict[str, str], metadata: dict[str, str] | None = None) -> None:
+    from IPython.display import display
+
+    display(data, raw=True, metadata=metadata)
+
+
+def _entries(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, Mapping | pd.Series):
+        for key, entry in value.items():
+            yield from _entries(f"{name}[{key}]", entry)
+    else:
+        yield name, _plain_result(name, value)
+
+
+def _plain_result(name: str, value: Any) -> Any:
+    if hasattr(value, "__array__") and not isinstance(value, pd.DataFrame):
+        value = np.asarray(value).tolist()
+    if isinstance(value, list | tuple):
+        return [_plain_result(name, entry) for entry in value]
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    raise ValueError(
+        f"The result {name} is a {type(value).__name__}; publish numbers, truth values or text, "
+        "or lists or dicts of them."
+    )
+
+
+def _hide_from_mathjax(escaped: str) -> str:
+    # JupyterLab looks for mathematics after it has decoded entities, but not across elements.
+    return re.sub(r"&#36;|&#92;", r"<span>\g<0></span>", escaped)
+
+
+def _escape(text: object) -> str:
+    return _hide_from_mathjax(html.escape(str(text)).replace("$", "&#36;").replace("\\", "&#92;"))
+
+
+def _cell_text(value: Any, digits: int, spec: str | None) -> str:
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return "–"
+    if isinstance(value, bool | np.bool_) or not isinstance(value, Real):
+        return str(value)
+    if spec is not None:
+        return format(value, spec)
+    if isinstance(value, Integral):
+        return str(value)
+    rounded = f"{value:.{digits}g}"
+    return f"{value:.0f}" if "e+" in rounded and abs(float(value)) < 1e9 else rounded
+
+
+def _table_html(texts: pd.DataFrame, caption: str | None, index: bool) -> str:
+    def cell(tag: str, text: object, side: str, span: int = 1) -> str:
+        wide = f' colspan="{span}"' if span > 1 else ""
+        return f'<{tag}{wide} style="text-align: {side}">{_escape(text)}</{tag}>'
+
+    def levels(labels: pd.Index) -> list[tuple]:
+        return [label if labels.nlevels > 1 else (label,) for label in labels]
+
+    sides = [
+        "right" if all(re.match(r"[-+−–<>≈ ]*(\d|inf$|$)", text) for text in column) else "left"
+        for _, column in texts.items()
+    ]
+    corner = ["" if name is None else name for name in texts.index.names] if index else []
+    columns = levels(texts.columns)
+    head = []
+    for depth in range(1, texts.columns.nlevels):
+        groups = groupby(label[:depth] for label in columns)
+        head.append(
+            [cell("th", "", "left") for _ in corner]
+            + [cell("th", label[-1], "center", len(list(group))) for label, group in groups]
+        )
+    head.append(
+        [cell("th", name, "left") for name in corner]
+        + [cell("th", label[-1], side) for label, side in zip(columns, sides, strict=True)]
+    )
+
+    body = []
+    above: tuple = ()
+    for label, row in zip(levels(texts.index), texts.to_numpy(), strict=True):
+        outer = ["" if label[:n] == above[:n] else label[n - 1] for n in range(1, len(label))]
+        body.append(
+            [cell("th", part, "left") for part in (*outer, label[-1]) if index]
+            + [cell("td", text, side) for text, side in zip(row, sides, strict=True)]
+        )
+        above = label
+
+    top, rest = ("".join(f"<tr>{''.join(row)}</tr>\n" for row in rows) for rows in (head, body))
+    title = "" if caption is None else f"<caption>{_escape(caption)}</caption>\n"
+    return f"<table>\n{title}<thead>\n{top}</thead>\n<tbody>\n{rest}</tbody>\n</table>"

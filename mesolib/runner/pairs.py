@@ -1,0 +1,91 @@
+"""The course's pairs: NAME.py is the source, and NAME.ipynb the same cells, executed."""
+
+import json
+from itertools import zip_longest
+from pathlib import Path
+
+import nbformat
+from nbformat import NotebookNode
+
+from mesolib.runner.execute import execute
+from mesolib.runner.files import cell_contents, make_folder, read_notebook, write_notebook
+from mesolib.runner.mathematics import UNREADABLE
+from mesolib.runner.run import require_success, write_report
+
+
+def build_pair(source: Path, previews: Path, *, keep_outputs: bool = False) -> Path:
+    """Write the executed twin of `source`, and a page of it into `previews`, which is returned.
+
+    With `keep_outputs` nothing runs, and the twin gets the new prose around its old outputs.
+    """
+    twin = source.with_suffix(".ipynb")
+    notebook = read_notebook(source)
+    make_folder(previews)
+    if keep_outputs:
+        if not twin.is_file():
+            raise ValueError(f"{twin} does not exist, so it has no outputs to keep; run it.")
+        write_notebook(twin, with_prose_of(notebook, nbformat.read(twin, as_version=4)))
+        return twin
+    executed = execute(notebook, {}, cwd=source.parent, progress=source.stem)
+    require_success(executed, source, previews / f"{source.stem}.failed")
+    page = write_report(executed, source, previews / source.stem)
+    executed.metadata = notebook.metadata | {"language_info": {"name": "python"}}
+    write_notebook(twin, executed)
+    return page
+
+
+def code_of(notebook: NotebookNode) -> list[tuple[str, str, list[str]]]:
+    """The code cells that the author wrote."""
+    return [
+        (kind, source, tags)
+        for kind, source, tags in cell_contents(notebook)
+        if kind == "code" and "injected-parameters" not in tags
+    ]
+
+
+def with_prose_of(source: NotebookNode, executed: NotebookNode) -> NotebookNode:
+    """`executed`, with the Markdown of `source`. Their code must be the same."""
+    if code_of(source) != code_of(executed):
+        raise ValueError("The code has changed since the notebook ran; run it again.")
+    groups: list[list[NotebookNode]] = []
+    for cell in executed.cells:
+        if "injected-parameters" in cell.metadata.get("tags", []):
+            groups[-1].append(cell)
+        elif cell.cell_type == "code":
+            groups.append([cell])
+    cells = []
+    for cell in source.cells:
+        cells += groups.pop(0) if cell.cell_type == "code" else [cell]
+    return nbformat.from_dict({**executed, "cells": cells})
+
+
+def pair_faults(source: Path) -> list[str]:
+    """Why the twin of `source` is not fit to commit: out of step, unexecuted or untidy."""
+    path = source.with_suffix(".ipynb")
+    if not (path.is_file() and source.is_file()):
+        return [f"{source.name} and {path.name} must both exist"]
+    twin = nbformat.read(path, as_version=4)
+    faults = []
+    cells = zip_longest(cell_contents(read_notebook(source)), cell_contents(twin))
+    if differing := [number for number, (ours, its) in enumerate(cells, 1) if ours != its]:
+        faults.append(f"cell {differing[0]} is out of step with {source.name}")
+    code = [cell for cell in twin.cells if cell.cell_type == "code" and cell.source.strip()]
+    if [cell.execution_count for cell in code] != list(range(1, len(code) + 1)):
+        faults.append("it was not executed once from top to bottom")
+    if twin.metadata.get("kernelspec", {}).get("name") != "python3":
+        faults.append("its kernel is not python3")
+    for cell in code:
+        if any(out.output_type == "error" or out.get("name") == "stderr" for out in cell.outputs):
+            faults.append(f"code cell {cell.execution_count} shows a warning or an error")
+    if any(
+        str(folder) + "/" in json.dumps(twin)
+        for folder in (source.resolve().parents[1], Path.home())
+    ):
+        faults.append("it holds a path of this machine")
+    return faults
+
+
+def page_faults(page: str) -> list[str]:
+    """The formulas that a page shows as raw LaTeX."""
+    pieces = page.split(f'<code class="{UNREADABLE}">')[1:]
+    return [f"cannot typeset {piece.partition('</code>')[0]}" for piece in pieces]
