@@ -13,13 +13,20 @@ MAX_DURATION = 7 * 86_400.0
 
 def slack(*times: float) -> float:
     """How far, in seconds, rounding can have moved times of this size off a bin's edge."""
-    return 1e-11 + 4 * np.finfo(float).eps * max(map(abs, times))
+    return float(slack_at(np.array(times)).max())
+
+
+def slack_at(times: NDArray) -> NDArray[np.float64]:
+    """The slack of each of `times`."""
+    return 1e-11 + 4 * np.finfo(float).eps * np.abs(times)
 
 
 def as_seconds(name: str, times: Any) -> NDArray[np.float64]:
     """A new array of finite float64 `times`. Single precision gives the decimals it stood for."""
     if getattr(getattr(times, "dtype", None), "kind", "") == "m":
         times = np.asarray(times) / np.timedelta64(1, "s")
+    if hasattr(times, "rescale"):  # a Quantity, as Neo has them
+        return as_seconds(name, times.magnitude) * float(times.units.rescale("s").magnitude)
     seconds = checks.numbers(name, times)
     if not np.isfinite(seconds).all():
         place = np.flatnonzero(~np.isfinite(seconds))[0]
@@ -54,8 +61,16 @@ def plausible_silence(times: NDArray) -> float:
     return float(min(np.diff(times).max(), 30 * (times[-1] - times[0]) / (len(times) - 1)))
 
 
-def likely_stop(times: NDArray, closed: str) -> float:
-    """Where a recording ended: the roundest time that follows its last spike plausibly soon."""
+def likely_start(times: NDArray) -> float:
+    """Where a recording began: at 0, or on the millisecond before a spike that is earlier."""
+    return math.floor(min(max(float(times.min(initial=0)), -1e300) * 1e3 + 1e-9, 0)) / 1e3
+
+
+def likely_stop(times: NDArray, closed: str, until: float | None = None) -> float:
+    """Where a recording ended: the roundest time that follows its last spike plausibly soon.
+
+    A current that covers the spikes and ends earlier, at `until`, ends the recording too.
+    """
     last, silence = float(times[-1]), plausible_silence(times)
     if abs(last) > 1e12:
         return last
@@ -66,7 +81,7 @@ def likely_stop(times: NDArray, closed: str) -> float:
             stop = math.ceil((last - slack(last)) * per_second) / per_second
         if stop - last <= silence:
             break
-    return stop
+    return stop if until is None or until < last - slack(last) else min(stop, until)
 
 
 def intervals(name: str, value: Any) -> NDArray[np.float64]:
@@ -89,7 +104,7 @@ def union(pairs: NDArray) -> NDArray[np.float64]:
     """The same times, as sorted intervals that neither touch nor overlap."""
     pairs = pairs[np.argsort(pairs[:, 0])]
     reach = np.maximum.accumulate(pairs[:, 1])
-    apart = pairs[1:, 0] > reach[:-1] + slack(pairs[0, 0], reach[-1])
+    apart = pairs[1:, 0] > reach[:-1] + slack_at(reach[:-1])
     return np.column_stack([pairs[np.r_[True, apart], 0], reach[np.r_[apart, True]]])
 
 
@@ -124,6 +139,5 @@ def span(times: NDArray, start: float, stop: float, closed: str, whole: NDArray)
 
 def inside(times: NDArray, observed: NDArray) -> NDArray[np.bool_]:
     """Which `times` lie in one of the `observed` intervals, or on its ends."""
-    margin = slack(observed[0, 0], observed[-1, 1])
-    edges = np.maximum.accumulate((observed + np.array([-margin, margin])).ravel())
+    edges = np.maximum.accumulate((observed + slack_at(observed) * [-1, 1]).ravel())
     return np.searchsorted(edges, times) % 2 == 1

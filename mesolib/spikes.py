@@ -1,6 +1,5 @@
 """Spike times of units in populations."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,17 +10,18 @@ from numpy.typing import ArrayLike, NDArray
 
 from mesolib import checks, clock
 from mesolib.binning import bin_spikes
-from mesolib.current import Current, require_current
+from mesolib.current import Current
 from mesolib.notes import some, warn
 from mesolib.recording import Recording
 from mesolib.units import (
     ONE_POPULATION,
     UnitId,
     checked_populations,
+    chosen_units,
     index_units,
+    labelled_for,
     places,
     population_sizes,
-    unit_id,
 )
 
 
@@ -91,13 +91,12 @@ class Spikes:
         vars(self).update(
             times=checks.read_only(seconds),
             closed=checks.one_of("closed", closed, ("left", "right")),
-            current=None if current is None else require_current(current),
             trials=None,
             notes=(),
         )
         self._set_populations(checked_populations(populations), labels, sizes, fired, indices)
+        vars(self)["current"] = None if current is None else labelled_for(current, self.labels)
         vars(self)["observed"] = checks.read_only(self._checked_extent(start, stop, observed))
-        self._check_columns(self.current)
 
     @property
     def start(self) -> float:
@@ -159,12 +158,7 @@ class Spikes:
             names = [checks.one_of("population", str(name), labels) for name in names]
             labels = checks.population_labels(names, len(set(names)))
         if units is not None:
-            wanted = [unit_id(unit) for unit in ([units] if np.isscalar(units) else units)]
-            if unknown := set(wanted) - set(self._ids):
-                raise ValueError(
-                    f"There is no unit {some(unknown)}; choose from {some(self._ids)}."
-                )
-            kept = places(self._ids, wanted) >= 0
+            kept = places(self._ids, chosen_units(units, self._ids)) >= 0
         remaining = {
             unit: label
             for (unit, label), keep in zip(self.populations.items(), kept, strict=True)
@@ -207,8 +201,9 @@ class Spikes:
 
     def with_current(self, current: Current | None) -> "Spikes":
         """The same spikes with this input, which is on their clock."""
-        self._check_columns(None if current is None else require_current(current))
-        return self._changed(current=current)
+        return self._changed(
+            current=None if current is None else labelled_for(current, self.labels)
+        )
 
     def with_trials(
         self,
@@ -233,13 +228,12 @@ class Spikes:
         each = None
         if current is not None:
             listed = current if isinstance(current, list | tuple) else [current] * len(trials)
-            each = tuple(map(require_current, listed))
+            each = tuple(labelled_for(one, self.labels) for one in listed)
             if len(each) != len(trials):
                 raise ValueError(
                     f"There are {len(each)} currents for {len(trials)} trial(s); "
                     "give one for all trials, or one for each."
                 )
-            self._check_columns(*each)
         cut = self._observed_trials(trials, each or own)
         assert cut.trials is not None
         notes = []
@@ -309,7 +303,7 @@ class Spikes:
             extent = clock.union(clock.intervals("observed", observed))
         else:
             if start is None:
-                start = math.floor(min(times.min(initial=0) * 1e3 + 1e-9, 0)) / 1e3
+                start = clock.likely_start(times)
             start = checks.finite("start", start)
             stop = self._likely_stop(start) if stop is None else checks.finite("stop", stop)
             extent = np.array([[start, stop]])
@@ -329,14 +323,8 @@ class Spikes:
             if current is None:
                 raise ValueError("There are no spikes to tell the recording's end; give stop.")
             return current.stop
-        stop = max(clock.likely_stop(self.times, self.closed), start + 1e-3)
-        if current is not None and current.stop >= self.times[-1] - clock.slack(current.stop):
-            return min(stop, current.stop)
-        return stop
-
-    def _check_columns(self, *currents: Any) -> None:
-        for current in filter(None, currents):
-            current.columns_for(len(self.labels), self.labels)
+        until = None if current is None else current.stop
+        return max(clock.likely_stop(self.times, self.closed, until), start + 1e-3)
 
     def _columns(self, current: Current, columns: NDArray) -> Current:
         if current.values.shape[1] == 1:

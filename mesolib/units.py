@@ -1,7 +1,7 @@
 """Unit ids, and which population each unit belongs to."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
@@ -10,11 +10,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mesolib import checks
-from mesolib.notes import some
+from mesolib.current import Current, require_current
+from mesolib.notes import some, warn
 
 UnitId = int | str
 ONE_POPULATION = "all"
 
+_CURRENT_WORD = re.compile(r"^(i|current|input|stim|stimulus)[ _]|[ _](current|input)$", re.I)
 _WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,18})([.,]0*)?|[0-9]\.[0-9]+[eE]\+[0-9]{1,2}")
 
 
@@ -29,7 +31,7 @@ def unit_id(value: Any) -> UnitId:
         if text:
             return text
     elif isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer()):
-        return int(value)  # type: ignore[arg-type]
+        return int(value)  # type: ignore[call-overload]
     raise ValueError(
         f"{value!s:.40} is no unit id; give whole numbers or names. Are times and units swapped?"
     )
@@ -53,6 +55,17 @@ def places(items: Iterable[Any], among: Iterable[Any]) -> NDArray[np.int32]:
     """Where each of `items` stands in `among`, or −1."""
     place = {item: index for index, item in enumerate(among)}
     return np.array([place.get(item, -1) for item in items], np.int32)
+
+
+def chosen_units(units: Any, known: Collection[UnitId] | None) -> list[UnitId]:
+    """The ids in a `units` argument, all of which must be `known`."""
+    wanted = [unit_id(unit) for unit in ([units] if np.isscalar(units) else units)]
+    if known is not None and (unknown := set(wanted) - set(known)):
+        raise ValueError(
+            f"There is no unit {some(sorted(unknown, key=str))}, or it was left out; "
+            "check the ids in units."
+        )
+    return wanted
 
 
 def checked_populations(populations: Any) -> dict[UnitId, str]:
@@ -93,3 +106,26 @@ def population_sizes(sizes: Any, labels: tuple[str, ...], listed: NDArray) -> ND
                 f"of neurons in sizes, a whole number of at least {max(least, 1)}."
             )
     return checks.read_only(sizes.astype(np.int64))
+
+
+def labelled_for(current: Any, labels: tuple[str, ...]) -> Current:
+    """`current` with one column, or with the columns of these populations in their order.
+
+    A column named "e" or "current_E" is that of population E.
+    """
+    current = require_current(current)
+    names = current.labels
+    if names and not set(labels) <= set(names):
+        known = {label.casefold(): label for label in labels}
+        stems = (_CURRENT_WORD.sub("", name).casefold() for name in names)
+        names = tuple(
+            known.get(name.casefold(), known.get(stem, name))
+            for name, stem in zip(names, stems, strict=True)
+        )
+        if len(names) == len(labels) > 1 and set(names).isdisjoint(labels):
+            warn(f"The current's columns {some(names)} drive {some(labels)}, in that order.")
+    renamed = current if names == current.labels else Current(current.values, 1, labels=names)
+    values = renamed.columns_for(len(labels), labels)
+    if current.values.shape[1] == 1 or current.labels in (None, labels):
+        return current
+    return Current(values, current.dt, start=current.start, labels=labels)

@@ -1,0 +1,6 @@
+"""Reading recordings, and saving and loading mesolib's own objects."""
+
+from mesolib.io.series import read_counts, read_current, read_events
+from mesolib.io.spike_reader import read_spikes
+
+__all__ = ["read_counts", "read_current", "read_events", "read_spikes"]

@@ -1,0 +1,114 @@
+"""Telling what kind a file is, and naming it when it cannot be read."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+MAX_VALUES = 500_000_000
+
+_SIGNATURES = {
+    b"\x93NUMPY": "npy",
+    b"PK\x03\x04": "npz",
+    b"PK\x05\x06": "npz",
+    b"MATLAB 7.3": "mat73",
+    b"MATLAB 5.0": "mat",
+    b"\x89HDF\r\n\x1a\n": "hdf5",
+}
+_REFUSED = {
+    b"\x1f\x8b": "is compressed with gzip; unpack it first",
+    b"\xd0\xcf\x11\xe0": "is an Excel workbook; save the sheet as CSV",
+    b"%PDF": "is a PDF document, not data",
+    b"\x89PNG": "is an image, not data",
+    b"\xff\xd8\xff": "is an image, not data",
+    b"PAR1": "is a Parquet file; pass pandas.read_parquet(...) of it instead",
+    b"version https://git-lfs": "is a Git LFS pointer; fetch the data with `git lfs pull`",
+    **{
+        bytes([0x80, protocol]): "is a pickle, which could run code; save plain arrays as .npz"
+        for protocol in range(2, 6)
+    },
+}
+_BINARY_SUFFIXES = {".npy": "NumPy", ".npz": "NumPy", ".nwb": "NWB", ".h5": "HDF5", ".hdf5": "HDF5"}
+
+
+class FileError(ValueError):
+    """A ValueError that already names its file."""
+
+
+def is_path(source: Any) -> bool:
+    """Whether `source` names a file, as opposed to holding data."""
+    return isinstance(source, str | os.PathLike)
+
+
+@contextmanager
+def naming(source: Any) -> Iterator[None]:
+    """Put the file's name before any complaint about it."""
+    try:
+        yield
+    except FileError:
+        raise
+    except (ValueError, OSError) as error:
+        if not is_path(source):
+            raise
+        cause = str(error)
+        if isinstance(error, FileNotFoundError):
+            cause = "There is no such file or folder; check the path."
+        elif isinstance(error, OSError) and error.strerror:
+            cause = f"It cannot be read ({error.strerror})."
+        raise FileError(f"{source}: {cause}") from None
+
+
+@contextmanager
+def parsing(kind: str) -> Iterator[None]:
+    """Around a library's parser, which may fail in any way on a damaged file."""
+    try:
+        yield
+    except (FileError, PermissionError):
+        raise
+    except Exception as error:
+        cause = str(error)[:160] or type(error).__name__
+        raise ValueError(
+            f"This {kind} file is truncated or damaged ({cause}). Copy or export it again."
+        ) from None
+
+
+def file_kind(path: Path) -> str:
+    """One of npy, npz, mat, mat73, hdf5 and text, by the file's first bytes."""
+    if path.exists() and not path.is_file():
+        raise ValueError("This is a folder or a device; give a file.")
+    with path.open("rb") as file:
+        head = file.read(520)
+    suffix = path.suffix.lower()
+    if not head:
+        raise ValueError("The file is empty; copy or export it again.")
+    if suffix in (".xlsx", ".ods") and head.startswith(b"PK"):
+        raise ValueError("The file is a spreadsheet workbook; save the sheet as CSV.")
+    for signature, reason in _REFUSED.items():
+        if head.startswith(signature):
+            raise ValueError(f"The file {reason}.")
+    for signature, kind in _SIGNATURES.items():
+        if head.startswith(signature):
+            return kind
+    if suffix == ".mat":
+        if b"\0" not in head[:4]:  # version 4 has no signature, but starts with a small integer
+            raise ValueError("This is not a MATLAB file, or is damaged; save it again with -v7.")
+        return "mat"
+    if head[512:] == b"\x89HDF\r\n\x1a\n":
+        return "hdf5"
+    if suffix in _BINARY_SUFFIXES:
+        raise ValueError(
+            f"Despite its name this is no {_BINARY_SUFFIXES[suffix]} file, or its start is "
+            "damaged. Copy or export it again."
+        )
+    return "text"
+
+
+def check_declared_size(name: str, shape: tuple[int, ...]) -> None:
+    """Refuse an array from its header alone, before any memory is taken for it."""
+    if math.prod(shape) > MAX_VALUES:
+        raise ValueError(
+            f"{name} has the shape {shape}, over the limit of {MAX_VALUES:,} values. The file is "
+            "damaged or holds raw signals; choose what to read with variable=."
+        )

@@ -1,0 +1,139 @@
+"""What the name of a column or variable says about it."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from mesolib import checks
+
+PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60}
+SAMPLES = "samples"
+_TIME_UNITS = {
+    spelling: unit
+    for unit, spellings in {
+        "s": "s sec secs second seconds",
+        "ms": "ms msec msecs millisecond milliseconds",
+        "us": "us μs usec μsec microsecond microseconds",
+        "ns": "ns nsec nanosecond nanoseconds",
+        "min": "min minute minutes",
+        SAMPLES: "samples sample steps step ticks frames frame",
+    }.items()
+    for spelling in spellings.split()
+}
+# In order of preference, where a file has several names for one role.
+_ROLES = {
+    "time": r"spike(time|timestamp|train)s?|spk(time|t)s?|spikes?|time(stamp)?s?|t|ts|st|zeit"
+    r"|bin(time|start)|times?bin",
+    "unit": r"(spike)?(unit|neuron|cluster|cell|sender|node)s?(ids?|index|idx|number|no|name)?"
+    r"|(spike|g|n|u)?ids?|clu|spiketemplates",
+    "population": r"pop(ulation)?s?(name|label|id)?|groups?(name|label|id)?|(ks)?labels?"
+    r"|(cell|neuron|unit)?(type|class)",
+    "trial": r"(trial|sweep|repetition|repeat)s?(ids?|index|idx|number|no|num)?",
+    "channel": r"(channel|chan|ch|electrode|tetrode|shank|probe)(id|number|no)?",
+    "start": r"(trial|event|stim|stimulus)?(start|onset|begin)s?(times?)?|events?(times?)?",
+    "stop": r"(trial|event|stim|stimulus)?(stop|end|offset)s?(times?)?",
+    "duration": r"durations?|length",
+    "index": r"|index|idx|row|unnamed\d+|bin",
+}
+_BRACKETED = re.compile(r"(.*?)\s*(?:[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]])\s*")
+_PER_MILLIAMPERE = {"A": 1e-3, "ma": 1.0, "ua": 1e3, "μa": 1e3, "na": 1e6, "pa": 1e9}
+
+
+class Meaning(NamedTuple):
+    """A name's role (time, unit, population, …), its rank among that role's names, and its unit."""
+
+    role: str | None
+    rank: int = 0
+    time_unit: str | None = None
+
+
+def folded(text: Any) -> str:
+    """`text` without differences of case and spelling that do not show."""
+    return unicodedata.normalize("NFKC", str(text)).strip().casefold()
+
+
+def meaning(name: str) -> Meaning:
+    """What `name` stands for: "Spike Time (ms)" and "spikeTimes_ms" are both times in ms."""
+    name, unit = unicodedata.normalize("NFKC", name), None
+    if bracketed := _BRACKETED.fullmatch(name):
+        name, unit = bracketed[1], _TIME_UNITS.get(folded(bracketed[2]))
+    plain = re.findall(r"[^\W_]+", name.casefold())
+    camel = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+    for words in (plain, camel):
+        if words and words[-1] in _TIME_UNITS and (len(words) > 1 or len(words[0]) > 1):
+            stem = "".join(word for word in words[:-1] if word != "in") or "time"
+            role, rank = _role(stem)
+            if role in ("time", "start", "stop", "duration"):
+                return Meaning(role, rank, unit or _TIME_UNITS[words[-1]])
+    return Meaning(*_role("".join(plain)), unit)
+
+
+def _role(stem: str) -> tuple[str | None, int]:
+    for role, pattern in _ROLES.items():
+        for rank, alternative in enumerate(re.split(r"\|(?![^(]*\))", pattern)):
+            if re.fullmatch(alternative, stem):
+                return role, rank
+    return None, 0
+
+
+def with_role(role: str, names: Iterable[str]) -> list[str]:
+    """The best of `names` for `role`: several only if they tie. A struct's prefix is ignored."""
+    meanings = {name: meaning(leaf(name)) for name in names}
+    ranks = {name: meant.rank for name, meant in meanings.items() if meant.role == role}
+    return [name for name, rank in ranks.items() if rank == min(ranks.values())]
+
+
+def leaf(name: str) -> str:
+    """The last part of a variable's path: "times" of "session/spikes/times"."""
+    head, _, last = name.rpartition("/")
+    return name if not head or folded(last) in _TIME_UNITS else last
+
+
+def find(what: str, wanted: Any, names: Iterable[str]) -> str:
+    """The one of `names` that `wanted` means, in any letter case; an int is a position."""
+    names = list(names)
+    if isinstance(wanted, int) and str(wanted) not in names and 0 <= wanted < len(names):
+        return names[wanted]
+    for form in (str, folded, lambda name: folded(leaf(name)), lambda n: folded(split_unit(n)[0])):
+        target = form(str(wanted).replace(".", "/"))
+        matches = [name for name in names if form(name.replace(".", "/")) == target]
+        if len(matches) == 1:
+            return matches[0]
+    raise ValueError(f"There is no {what} {wanted!r}. {checks.suggestion(str(wanted), names)}")
+
+
+def is_unit(text: str) -> bool:
+    """Whether a cell is what a row of units would hold."""
+    known = {*_TIME_UNITS, *_PER_MILLIAMPERE, "-", "", "a.u.", "au", "mv", "v", "hz", "db", "#"}
+    return folded(text) in known | {"spikes", "count"} or bool(re.fullmatch(r"[(\[].*[)\]]", text))
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """A column's label and its unit: "E (pA)" and "E_pA" give ("E", "pA")."""
+    if (
+        (bracketed := _BRACKETED.fullmatch(name))
+        and bracketed[1]
+        and is_unit_of_value(bracketed[2])
+    ):
+        return bracketed[1], bracketed[2]
+    if suffixed := re.fullmatch(r"(.+?)[ _/]([munpµμ]A)", name, re.IGNORECASE):
+        return suffixed[1], suffixed[2]
+    return name, ""
+
+
+def is_unit_of_value(text: str) -> bool:
+    """Whether bracketed `text` is a unit, as opposed to part of a label such as "L4 (deep)"."""
+    return text == "A" or is_unit(text)
+
+
+def per_milliampere(unit: str) -> float:
+    """How many of `unit` make 1 mA; 1 for what is no unit of current."""
+    return _PER_MILLIAMPERE.get(unit, _PER_MILLIAMPERE.get(folded(unit), 1.0))
+
+
+def time_unit_of(time_unit: Any) -> str:
+    """The short name of a `time_unit` argument."""
+    if folded(time_unit) not in _TIME_UNITS:
+        checks.one_of("time_unit", time_unit, [*PER_SECOND, SAMPLES])
+    return _TIME_UNITS[folded(time_unit)]

@@ -1,0 +1,375 @@
+"""Values over time from files: a current, ready-made counts, or the times of events."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from mesolib import checks, clock
+from mesolib.current import MAX_SAMPLES, Current
+from mesolib.io import names
+from mesolib.io.files import file_kind, is_path, naming
+from mesolib.io.nwb import read_nwb_series
+from mesolib.io.timebase import timebase
+from mesolib.io.variables import Variables, is_whole, read_variables
+from mesolib.notes import some, warn
+from mesolib.recording import Recording
+from mesolib.units import index_units, labelled_for, population_sizes
+
+
+class _Series(NamedTuple):
+    """One trial's (time, column) values, with their times in seconds if the file has them."""
+
+    times: NDArray | None
+    values: NDArray
+
+
+def read_current(
+    path: Any,
+    *,
+    time_unit: str | None = None,
+    sample_rate: float | None = None,
+    dt: float | None = None,
+    start: float | None = None,
+    columns: Sequence[str | int] | None = None,
+    variable: str | None = None,
+) -> Any:
+    """A `Current` from a text, NumPy, MATLAB or NWB file, or from a DataFrame.
+
+    There is one column for each population, or one for all. A column of times says when each
+    value begins; its unit is from its header, `time_unit` or `sample_rate`. Without one, give `dt`
+    (s) or `sample_rate` (Hz). Unevenly spaced values are held, on steps of `dt`. `start` moves the
+    first value to that time on the spikes' clock. Headers such as "E (pA)" are converted to mA.
+
+    `columns` and `variable` choose among the file's contents. A table with a `trial` column gives
+    a list, with one Current for each trial.
+    """
+    with naming(path):
+        headers, trials = _read_series(path, time_unit, sample_rate, dt, columns, variable)
+        labels, units = zip(*map(names.split_unit, headers), strict=True) if headers else (None, ())
+        scale = np.array([names.per_milliampere(unit) for unit in units] or 1.0)
+        currents = []
+        for times, values in trials:
+            first, step = 0.0, _given_step(dt, sample_rate)
+            if times is not None:
+                first, step, values = float(times[0]), *_on_even_steps(times, values, dt)
+            begins = first if start is None else start
+            currents.append(Current(values / scale, step, start=begins, labels=labels))
+    return currents[0] if len(currents) == 1 else currents
+
+
+def read_counts(
+    path: Any,
+    *,
+    sizes: ArrayLike | Mapping[str, int] | None = None,
+    time_unit: str | None = None,
+    sample_rate: float | None = None,
+    dt: float | None = None,
+    current: Any = None,
+    columns: Sequence[str | int] | None = None,
+    variable: str | None = None,
+) -> Recording:
+    """A `Recording` from spike counts that are already in bins, one column for each population.
+
+    Times, `dt`, `columns` and `variable` are as in `read_current`; a time is a bin's start. A
+    `trial` column, a jump in the times or a (trial, time, population) array gives several trials.
+    `sizes` are the populations' numbers of neurons. `current` is a `Current` or a file, on the
+    counts' clock.
+    """
+    if is_path(current):
+        current = read_current(current)
+    with naming(path):
+        headers, trials = _read_series(path, time_unit, sample_rate, dt, columns, variable)
+        counts, starts, step = _stretches_of_counts(trials, _given_step(dt, sample_rate))
+        populations = counts[0].shape[1]
+        labels = tuple(names.split_unit(header)[0] for header in headers or ())
+        labels = labels or tuple(f"P{a + 1}" for a in range(populations))
+        Recording(counts, step)  # its complaints about the counts come before those about sizes
+        if isinstance(sizes, Mapping):
+            sizes = {names.find("population", label, labels): n for label, n in sizes.items()}
+        if sizes is not None:
+            sizes = population_sizes(sizes, labels, np.zeros(populations, int))
+    if current is not None:
+        each = current if isinstance(current, list | tuple) else [current] * len(counts)
+        if len(each) != len(counts):
+            raise ValueError(
+                f"There are {len(each)} currents for {len(counts)} trial(s); "
+                "give one for all trials, or one for each."
+            )
+        current = [
+            labelled_for(one, labels).resample(step, start=start, bins=len(trial))
+            for one, start, trial in zip(each, starts, counts, strict=True)
+        ]
+    with naming(path):
+        return Recording(counts, step, current, labels=labels, sizes=sizes)
+
+
+def read_events(
+    path: Any, *, time_unit: str | None = None, sample_rate: float | None = None
+) -> NDArray[np.float64]:
+    """The times of events in seconds, or (start, stop) pairs, for `Spikes.with_trials`.
+
+    The file has one column of times, or a `start` column with a `stop` or a `duration`.
+    """
+    with naming(path):
+        data = _columns(_variables(path, None))
+        numeric = [n for n in data.values if data.is_numeric(n) and not data.is_row_number(n)]
+        starts = names.with_role("start", numeric) or names.with_role("time", numeric)
+        stops, lengths = names.with_role("stop", numeric), names.with_role("duration", numeric)
+        if not starts and len(numeric) <= (1 if data.named else 2):
+            starts, stops = numeric[:1], numeric[1:]
+        if len(starts) != 1 or len(stops) > 1:
+            raise ValueError(
+                f"Cannot tell the events' times among {data.listing()}. Head one column 'start', "
+                "and if trials differ in length another 'stop' or 'duration'."
+            )
+        stated = names.meaning(starts[0]).time_unit
+        first, *rest = (
+            clock.as_seconds(name, data.numbers(name))
+            / timebase(names.meaning(name).time_unit or stated, time_unit, sample_rate).per_second
+            for name in starts + (stops or lengths)[:1]
+        )
+        if not rest:
+            return first
+        return clock.intervals("The table", np.c_[first, rest[0] if stops else first + rest[0]])
+
+
+def _variables(source: Any, variable: str | None) -> Variables:
+    if isinstance(source, pd.DataFrame):
+        return Variables.of_frame(source)
+    if not is_path(source):
+        raise ValueError(
+            f"path is a {type(source).__name__}; give a file or a DataFrame. "
+            "For arrays, use Current(values, dt) or Recording(counts, dt)."
+        )
+    path = Path(source).expanduser()
+    if file_kind(path) == "hdf5":
+        return read_nwb_series(path, variable)
+    data = read_variables(path, variable)
+    if variable is None:
+        return data
+    chosen = data.within(variable)
+    lengths = {length for name in chosen for length in np.shape(data.values[name]) if length > 1}
+    clocks = [name for name in names.with_role("time", data.values) if data.size(name) in lengths]
+    data.values = {name: data.values[name] for name in dict.fromkeys(clocks + chosen)}
+    return data
+
+
+def _columns(data: Variables) -> Variables:
+    """`data` as columns of one length: a matrix is split, and scalars are dropped."""
+    if data.table:
+        return data
+    arrays = [name for name in data.values if data.size(name) > 1] or list(data.values)
+    matrices = [name for name in arrays if not data.is_vector(name)]
+    clocks = names.with_role("time", set(arrays) - set(matrices))
+    if not matrices and len({data.size(name) for name in arrays}) == 1:
+        named = data.named and arrays != ["array"]
+        return Variables({names.leaf(name): data.values[name] for name in arrays}, named)
+    if len(matrices) != 1 or len(arrays) != 1 + len(clocks):
+        raise ValueError(f"The file holds {data.listing()}; choose one with variable=.")
+    matrix, columns = data.numbers(matrices[0]), {}
+    if matrix.ndim == 3 and not clocks:
+        columns["trial"] = np.repeat(np.arange(len(matrix)), matrix.shape[1])
+        matrix = matrix.reshape(-1, matrix.shape[2])
+    elif matrix.ndim == 2 and len(matrix) < matrix.shape[1]:
+        matrix = matrix.T
+    if matrix.ndim != 2 or any(data.size(name) != len(matrix) for name in clocks):
+        raise ValueError(f"The file holds {data.listing()}; give (time, population) values.")
+    columns |= {names.leaf(name): data.values[name] for name in clocks}
+    return Variables({str(c): column for c, column in enumerate(matrix.T)} | columns, named=False)
+
+
+def _read_series(
+    source: Any,
+    time_unit: str | None,
+    sample_rate: float | None,
+    dt: float | None,
+    columns: Any,
+    variable: str | None,
+) -> tuple[list[str] | None, list[_Series]]:
+    """The value columns' headers, if there are any, and each trial."""
+    data = _columns(_variables(source, variable))
+    wanted = [columns] if isinstance(columns, str | int) else columns or ()
+    chosen = [names.find("column", column, data.values) for column in wanted]
+    rest = [name for name in data.values if name not in chosen]
+    trial = names.with_role("trial", rest)
+    rest = [name for name in rest if name not in trial and not data.is_row_number(name)]
+    time = _time_column(data, rest, bool(chosen), time_unit, dt, sample_rate)
+    rest = [name for name in rest if name != time]
+    long_form = names.with_role("population", rest)
+    chosen = chosen or [
+        name
+        for name in rest
+        if data.is_numeric(name) and name not in long_form and names.meaning(name).role != "time"
+    ]
+    if not chosen:
+        raise ValueError(f"There is no column of values among {data.listing()}; add one.")
+    if spiking := names.with_role("unit", chosen if not wanted else ()):
+        raise ValueError(f"The column {spiking[0]!r} suggests a table of spikes; use read_spikes.")
+    for name in rest:
+        if not data.is_numeric(name) and not wanted and name not in long_form:
+            warn(f"The column {name!r} holds no numbers, and is not used.")
+
+    values = np.column_stack([checks.numbers(name, data.numbers(name)) for name in chosen])
+    headers = chosen if data.named else None
+    times = None
+    if time is not None:
+        per_second = timebase(names.meaning(time).time_unit, time_unit, sample_rate).per_second
+        times = clock.as_seconds(time, data.numbers(time)) / per_second
+    elif dt is None and sample_rate is None:
+        raise ValueError(
+            "There is no column of times. Add one, headed time_s, or give the step as dt (s) or "
+            "as sample_rate (Hz)."
+        )
+    trial_of_row = index_units(data.ids(trial[0]))[1] if trial else np.zeros(len(values), np.int32)
+    if long_form:
+        headers, trial_of_row, times, values = _widened(
+            data.labels(long_form[0]), trial_of_row, times, values
+        )
+    order = np.argsort(trial_of_row, kind="stable")
+    trials = np.split(order, np.flatnonzero(np.diff(trial_of_row[order])) + 1)
+    return headers, [
+        _Series(None if times is None else times[rows], values[rows]) for rows in trials
+    ]
+
+
+def _time_column(
+    data: Variables,
+    candidates: list[str],
+    values_are_chosen: bool,
+    time_unit: str | None,
+    dt: float | None,
+    sample_rate: float | None,
+) -> str | None:
+    named = names.with_role("time", candidates)
+    if len(named) > 1:
+        named = [name for name in named if names.meaning(name).time_unit == "s"] or named
+    if len(named) > 1:
+        raise ValueError(f"Several columns could be the times: {some(named)}. Keep one.")
+    if named:
+        return named[0]
+    numeric = [name for name in candidates if data.is_numeric(name)]
+    if len(numeric) + values_are_chosen < 2:
+        return None
+    ends = dict.fromkeys([numeric[0], numeric[-1]])
+    rising = [name for name in ends if (np.diff(data.numbers(name).astype(float)) > 0).all()]
+    if not rising:
+        return None
+    if time_unit is not None or (dt is None and sample_rate is None):
+        return rising[0]
+    if dt is None and is_whole(data.numbers(rising[0])):
+        return rising[0]
+    if values_are_chosen or (data.named and rising[0]):
+        return None
+    raise ValueError(
+        f"Column {rising[0]!r} rises steadily, and could be times or values. Give time_unit if it "
+        "holds times, or else choose the values with columns=."
+    )
+
+
+def _widened(
+    labels: pd.Categorical, trials: NDArray, times: NDArray | None, values: NDArray
+) -> tuple[list[str], NDArray, NDArray, NDArray]:
+    """From one row for each time and population to one column for each population."""
+    if times is not None and values.shape[1] == 1:
+        rows = pd.MultiIndex.from_arrays([trials, times, np.asarray(labels)])
+        if rows.is_unique:
+            wide = pd.Series(values[:, 0], rows).unstack()[list(labels.unique())]
+            if not wide.isna().any(axis=None):
+                levels = (wide.index.get_level_values(level).to_numpy() for level in (0, 1))
+                return list(wide.columns), next(levels), next(levels), wide.to_numpy()
+    raise ValueError(
+        "A table with a column of populations needs a column of times, one of values, and exactly "
+        "one row for each time and population."
+    )
+
+
+def _given_step(dt: float | None, sample_rate: float | None) -> Any:
+    if dt is not None:
+        return checks.positive("dt", dt)
+    return None if sample_rate is None else 1 / checks.positive("sample_rate", sample_rate)
+
+
+def _check_rising(times: NDArray) -> NDArray:
+    steps = np.diff(times)
+    if (steps <= 0).any():
+        before, after = times[(steps <= 0).argmax() :][:2]
+        raise ValueError(
+            f"The times do not rise: {after:.9g} s follows {before:.9g} s. Sort the rows, write "
+            "the times with more digits, or add a trial column if the clock starts again."
+        )
+    return steps
+
+
+def _even_step(times: NDArray) -> float | None:
+    """The step of `times`, if they are even up to the digits that they were written with."""
+    counted = np.arange(len(times))
+    step = (times[-1] - times[0]) / counted[-1]
+
+    def error(candidate: float) -> float:
+        return float(np.abs(times - times[0] - candidate * counted).max())
+
+    if error(step) > 0.35 * step or np.diff(times).max() > 1.45 * step:
+        return None
+    for round_step in (float(f"{step:.3g}"), 1 / max(round(1 / step), 1)):
+        if error(round_step) <= 2 * error(step) + clock.slack(times[0], times[-1]):
+            return round_step
+    return float(step)
+
+
+def _on_even_steps(times: NDArray, values: NDArray, dt: float | None) -> tuple[float, NDArray]:
+    steps = _check_rising(times)
+    step = _even_step(times) if len(steps) else None
+    jitter = step is not None and np.ptp(steps) > 1e-3 * step
+    if step is not None and not (jitter and (dt is not None or len(times) < 20)):
+        if dt is not None and not np.isclose(dt, step, rtol=1e-3, atol=0):
+            warn(f"dt is not used, since the file's times have even steps of {step:g} s.")
+        return step, values
+    if dt is None:
+        if not len(steps):
+            raise ValueError("There is only one row; add more, or give its length as dt.")
+        odd = np.abs(steps - np.median(steps)).argmax()
+        raise ValueError(
+            f"The times are uneven: {times[odd + 1]:.9g} s follows {times[odd]:.9g} s, where the "
+            f"usual step is {np.median(steps):.6g} s. Fill in missing rows, or give dt (s) to hold "
+            "each value until the next."
+        )
+    rows = checks.bins_covering(times[-1] - times[0], dt) + 1
+    if rows * values.shape[1] > MAX_SAMPLES:
+        raise ValueError(
+            f"{times[-1] - times[0]:g} s in steps of {dt:g} s is over the limit of "
+            f"{MAX_SAMPLES:,} values. Check the time unit, or give a longer dt."
+        )
+    grid = times[0] + dt * (np.arange(rows) + 1e-6)
+    return dt, values[np.searchsorted(times, grid, "right") - 1]
+
+
+def _stretches_of_counts(
+    trials: list[_Series], dt: float | None
+) -> tuple[list[NDArray], list[float], float]:
+    """The counts between jumps in time, when each stretch starts, and the width of a bin."""
+    timed = [(times, values) for times, values in trials if times is not None]
+    if not timed:
+        assert dt is not None
+        return [values for _, values in trials], [0.0] * len(trials), dt
+    steps = np.concatenate([_check_rising(times) for times, _ in timed])
+    if not len(steps):
+        raise ValueError("There is only one bin; give more.")
+    usual = np.median(steps)
+    pieces: list[tuple[NDArray, NDArray]] = []
+    for times, values in timed:
+        jumps = np.flatnonzero(np.diff(times) > 1.5 * usual) + 1
+        pieces += zip(np.split(times, jumps), np.split(values, jumps), strict=True)
+    step = _even_step(max((times for times, _ in pieces), key=len))
+    if step is None or steps.min() < 0.6 * usual:
+        raise ValueError("The bins differ in width; give counts in bins of one width.")
+    if len(pieces) > len(timed):
+        if not any((values == 0).all(axis=1).any() for _, values in pieces) and (
+            len(pieces) - len(timed) > len(steps) / 20
+        ):
+            raise ValueError("The table seems to leave out its empty bins; add them, with zeros.")
+        warn(f"The times jump {len(pieces) - len(timed)} time(s); each stretch is a trial.")
+    return [values for _, values in pieces], [float(times[0]) for times, _ in pieces], step

@@ -1,0 +1,51 @@
+"""Which unit a file's times are in. It is stated by the file or by the user, and never guessed."""
+
+from typing import NamedTuple
+
+from mesolib import checks
+from mesolib.io.names import PER_SECOND, SAMPLES, time_unit_of
+from mesolib.notes import warn
+
+
+class Timebase(NamedTuple):
+    """A time unit, how many of it make a second, and what the user should know about it."""
+
+    unit: str
+    per_second: float
+    notes: tuple[str, ...]
+
+
+def timebase(
+    stated: str | None,
+    time_unit: str | None,
+    sample_rate: float | None,
+    stated_rate: float | None = None,
+) -> Timebase:
+    """Reconcile what the file `stated` with the user's arguments, which prevail."""
+    notes = []
+    if sample_rate is not None:
+        sample_rate = checks.positive("sample_rate", sample_rate)
+    unit = stated if time_unit is None else time_unit_of(time_unit)
+    if unit is None and sample_rate is None:
+        raise ValueError(
+            "The unit of the times is not stated. Give time_unit (--time-unit) as s, ms or us, "
+            "or sample_rate (--sample-rate) in Hz if they are sample numbers."
+        )
+    if stated not in (None, unit):
+        notes.append(warn(f"The file gives its times in {stated}; read them in {unit}, as asked."))
+    if unit not in (None, SAMPLES):
+        if sample_rate is not None:
+            notes.append(warn(f"sample_rate is not used, since the times are in {unit}."))
+        return Timebase(unit, PER_SECOND[unit], tuple(notes))
+
+    rate = sample_rate or stated_rate
+    if rate is None:
+        raise ValueError(
+            "The times count samples or steps, and their rate is not stated. Give sample_rate "
+            "(--sample-rate) in Hz; for a simulation that is 1 / resolution, so 10000 for 0.1 ms."
+        )
+    if stated_rate not in (None, rate):
+        notes.append(
+            warn(f"The file's sample rate is {stated_rate:.10g} Hz; used {rate:.10g} Hz, as asked.")
+        )
+    return Timebase(SAMPLES, rate, tuple(notes))
