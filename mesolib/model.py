@@ -13,6 +13,10 @@ from scipy.optimize import brentq
 from mesolib import checks
 
 MAX_HISTORY_BINS = 1_000_000
+OVERFLOW_MESSAGE = (
+    "The model's potentials overflow double precision. Check that its parameters are in s, mV and "
+    "Hz, and the current in mA."
+)
 
 
 class Field(NamedTuple):
@@ -234,6 +238,16 @@ class Model:
             '<table class="tex2jax_ignore mathjax_ignore">'
             f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
         )
+
+
+def require_model(model: object) -> Model:
+    """`model`, if it is a Model."""
+    if not isinstance(model, Model):
+        raise ValueError(
+            f"model is a {type(model).__name__}; give a mesolib.Model, such as fit.model or "
+            "mesolib.two_population()."
+        )
+    return model
 
 
 def _cell(values: NDArray) -> str:

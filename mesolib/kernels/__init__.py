@@ -1,0 +1,1 @@
+"""Numba kernels: arrays in, arrays out, and no knowledge of Model."""

@@ -1,0 +1,1 @@
+"""The mesoscopic equations for given counts, in a form that autograd differentiates."""

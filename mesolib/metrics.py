@@ -1,0 +1,226 @@
+"""Population activity, and the measures of how well a model predicts it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mesolib import checks
+from mesolib.likelihood import expected_counts, spike_probability
+from mesolib.model import Model
+from mesolib.recording import Recording, require_recording
+
+
+class Activity(NamedTuple):
+    """`rates` (trial, time, population) in Hz, in bins centred on `times` (s)."""
+
+    times: NDArray
+    rates: NDArray
+
+
+class Spectrum(NamedTuple):
+    """`density` (frequency, population) in Hz, at `frequencies` in Hz."""
+
+    frequencies: NDArray
+    density: NDArray
+
+
+class Estimate(NamedTuple):
+    """A value and its standard deviation: numbers, or arrays over populations."""
+
+    value: NDArray
+    error: NDArray
+
+    def __format__(self, spec: str) -> str:
+        pairs = zip(np.atleast_1d(self.value), np.atleast_1d(self.error), strict=True)
+        return ", ".join(
+            f"{value:{spec or '.3g'}} ± {error:{spec or '.2g'}}" for value, error in pairs
+        )
+
+
+class Comparison(NamedTuple):
+    """The paper's four measures of the likeness of two ensembles. RMSEs are in Hz."""
+
+    rho: Estimate  # per trial: mean and standard deviation over all pairs of trials
+    rmse: Estimate
+    averaged_rho: Estimate  # between the ensembles' means, with a bootstrap error
+    averaged_rmse: Estimate
+
+
+def activity(
+    recording: Recording, bin_width: float = 0.01, *, start: float = 0.0, stop: float | None = None
+) -> Activity:
+    """A = n / (N · bin_width), from `start` to `stop` seconds. NaN after a shorter trial's end."""
+    sizes, dt = _sizes(recording), recording.dt
+    factor = round(checks.positive("bin_width", bin_width) / dt)
+    if factor < 1 or abs(bin_width / dt - factor) > 1e-6:
+        raise ValueError(f"bin_width is {bin_width:g} s; give a multiple of dt = {dt:g} s.")
+    first = checks.bins_covering(checks.non_negative("start", start), dt)
+    stop = recording.duration if stop is None else checks.finite("stop", stop)
+    last = checks.bins_in(stop, dt)
+    bins = (last - first) // factor
+    if bins < 1 or last > recording.counts.shape[1]:
+        raise ValueError(
+            f"From start = {start:g} to stop = {stop:g} s there is no bin of {bin_width:g} s, or "
+            f"no recording. Give a window within its {recording.duration:g} s."
+        )
+    counts = recording.counts[:, first : first + bins * factor]
+    rates = counts.reshape(len(counts), bins, factor, -1).sum(axis=2) / (sizes * bin_width)
+    ends = first + factor * np.arange(1, bins + 1)
+    rates[ends > recording.lengths[:, None]] = np.nan
+    return Activity((ends - factor / 2) * dt, rates)
+
+
+def mean_rates(recording: Recording, *, burn_in: float = 0.0) -> NDArray:
+    """Each population's spikes per neuron and second, over the scored bins."""
+    sizes = _sizes(recording)
+    return recording.counts[recording.scored(burn_in)].mean(axis=0) / (sizes * recording.dt)
+
+
+def compare(
+    first: Recording,
+    second: Recording,
+    *,
+    start: float = 0.0,
+    stop: float | None = None,
+    bin_width: float = 0.01,
+    by_population: bool = False,
+    resamples: int = 100,
+    seed: checks.Seed = 0,
+) -> Comparison:
+    """Pearson's ρ and the RMSE between the activities of two ensembles of trials.
+
+    ρ is averaged over populations, and the RMSE's squares are; `by_population` keeps them apart.
+    A constant trace, such as a silent population's, has ρ = 0 with any other.
+    The paper's window is `start=10, stop=19`.
+    """
+    one, other = (activity(r, bin_width, start=start, stop=stop).rates for r in (first, second))
+    if one.shape[1:] != other.shape[1:] or np.isnan(one).any() or np.isnan(other).any():
+        raise ValueError(
+            f"The ensembles have the shapes {one.shape} and {other.shape}, or trials that end "
+            "early. Compare the same populations, with a stop that every trial reaches."
+        )
+    rng, resamples = checks.generator(seed), checks.count("resamples", resamples, 2)
+
+    def resampled_means(rates: NDArray) -> NDArray:
+        shares = np.full(len(rates), 1 / len(rates))
+        return np.tensordot(rng.multinomial(len(rates), shares, resamples) / len(rates), rates, 1)
+
+    per_trial = _all_pairs(one, other, by_population)
+    means = _all_pairs(one.mean(0)[None], other.mean(0)[None], by_population)
+    bootstrap = _all_pairs(resampled_means(one), resampled_means(other), by_population)
+    return Comparison(
+        *(Estimate(pairs.mean(axis=(0, 1)), pairs.std(axis=(0, 1))) for pairs in per_trial),
+        *(
+            Estimate(value[0, 0], np.diagonal(draws).std(axis=-1, ddof=1))
+            for value, draws in zip(means, bootstrap, strict=True)
+        ),
+    )
+
+
+def _all_pairs(one: NDArray, other: NDArray, by_population: bool) -> tuple[NDArray, NDArray]:
+    """ρ and the RMSE, as (trial of one, trial of other), and by population if asked."""
+
+    def mean_product(x: NDArray, y: NDArray) -> NDArray:
+        return np.einsum("ita,jta->ija", x, y, optimize=True) / x.shape[1]
+
+    def standardised(x: NDArray) -> NDArray:
+        varies = np.ptp(x, axis=1, keepdims=True) > 0
+        spread = np.where(varies, x.std(axis=1, keepdims=True), np.inf)
+        return (x - x.mean(axis=1, keepdims=True)) / spread
+
+    rho = mean_product(standardised(one), standardised(other))
+    squares = (one**2).mean(axis=1)[:, None] + (other**2).mean(axis=1)
+    squares = np.maximum(squares - 2 * mean_product(one, other), 0)
+    if by_population:
+        return rho, np.sqrt(squares)
+    return rho.mean(axis=-1), np.sqrt(squares.mean(axis=-1))
+
+
+def power_spectrum(
+    recording: Recording, resolution: float = 0.5, *, burn_in: float = 0.0
+) -> Spectrum:
+    """Power spectral density of each population's activity, averaged over trials.
+
+    `resolution` is the width of a frequency bin in Hz. The result's `density` is
+    (frequency, population), in Hz; for Poisson neurons of rate r it is flat at r / N.
+    Each trial's periodogram is taken over its scored bins, and averaged within frequency bins.
+    """
+    sizes, dt, scored = _sizes(recording), recording.dt, recording.scored(burn_in)
+    longest = scored.sum(axis=1).max() * dt
+    bands = checks.bins_in(0.5 / dt, checks.positive("resolution", resolution))
+    if resolution * longest < 1 - 1e-9 or bands < 1:
+        raise ValueError(
+            f"resolution is {resolution:g} Hz; with {longest:g} s of data in a trial, give one "
+            f"from {1 / longest:.3g} to {0.5 / dt:g} Hz."
+        )
+    sums = np.zeros((bands + 1, 2 + len(sizes)))
+    for counts, kept in zip(recording.counts, scored, strict=True):
+        if not kept.any():
+            continue
+        rates = counts[kept] / (sizes * dt)
+        power = np.abs(np.fft.rfft(rates, axis=0)[1:]) ** 2 * dt / len(rates)
+        frequencies = np.fft.rfftfreq(len(rates), dt)[1:]
+        band = np.minimum(np.ceil(frequencies / resolution - 1e-9).astype(int) - 1, bands)
+        np.add.at(sums, band, np.column_stack([np.ones(len(band)), frequencies, power]))
+    sums = sums[:bands][sums[:bands, 0] > 0]
+    return Spectrum(sums[:, 1] / sums[:, 0], sums[:, 2:] / sums[:, :1])
+
+
+def bits_per_spike(
+    model: Model,
+    recording: Recording,
+    *,
+    burn_in: float = 0.0,
+    init: str = "observed",
+    rates: ArrayLike | None = None,
+    by_population: bool = False,
+) -> NDArray:
+    """How much better `model` predicts each next bin than constant `rates` (Hz) do.
+
+    The default is the scored bins' own mean rates, the best that a constant can do.
+    A population without spikes in the scored bins has NaN.
+    """
+    counts, pi = _scored_predictions(model, recording, burn_in, init)
+    if not counts.any():
+        raise ValueError("There are no spikes after the burn-in; score a longer stretch.")
+    constant = counts.mean(axis=0)
+    if rates is not None:
+        constant = checks.numbers("rates", rates) * model.N * recording.dt
+        if not (constant >= 0).all():
+            raise ValueError(f"rates is {rates}; give each population's rate in Hz.")
+    base = spike_probability(constant, model.N)
+    gain = counts * np.log2(pi / base) + (model.N - counts) * np.log2((1 - pi) / (1 - base))
+    if not by_population:
+        return gain.sum() / counts.sum()
+    spikes = counts.sum(axis=0)
+    return gain.sum(axis=0) / np.where(spikes > 0, spikes, np.nan)
+
+
+def residuals(
+    model: Model, recording: Recording, *, burn_in: float = 0.0, init: str = "observed"
+) -> NDArray:
+    """(n − n̄) / √(N π (1 − π)) as (scored bin, population), with the trials end to end.
+
+    If the model is right they are uncorrelated, with mean 0 and variance 1.
+    """
+    counts, pi = _scored_predictions(model, recording, burn_in, init)
+    return (counts - model.N * pi) / np.sqrt(model.N * pi * (1 - pi))
+
+
+def _scored_predictions(
+    model: Model, recording: Recording, burn_in: float, init: str
+) -> tuple[NDArray, NDArray]:
+    expected = expected_counts(model, recording, init=init)
+    scored = recording.scored(burn_in)
+    return recording.counts[scored], spike_probability(expected[scored], model.N)
+
+
+def _sizes(recording: Recording) -> NDArray:
+    sizes = require_recording(recording).sizes
+    if sizes is None:
+        raise ValueError(
+            "Activity is per neuron, and this recording does not know its populations' sizes. "
+            "Build it as Recording(counts, dt, current, sizes=model.N)."
+        )
+    return sizes
