@@ -1,20 +1,72 @@
 """Fit a mechanistic model of neural populations (mesoGIF) to population spike counts."""
 
+from importlib import import_module
 from importlib.metadata import version
+from typing import Any
 
+from mesolib import inputs, metrics, priors
 from mesolib.current import Current
+from mesolib.inference.fitting import fit
+from mesolib.inference.parameters import default_free
+from mesolib.inference.result import ConvergenceWarning, Fit
+from mesolib.likelihood import expected_counts, log_likelihood, stationary_rates
+from mesolib.meso import simulate_meso
+from mesolib.micro import connections, micro_ensemble, simulate_micro
 from mesolib.model import Model
+from mesolib.notes import DataWarning
 from mesolib.parallel import limit_threads
 from mesolib.presets import default_model, four_population, two_population
 from mesolib.recording import Recording
+from mesolib.spikes import Spikes
 
 __version__ = version("mesolib")
+
+# These load on first use, since they bring pandas, Matplotlib, ArviZ or Jupyter with them.
+_LAZY_MODULES = ("notebook", "plots")
+_LAZY_NAMES = {
+    "load": "mesolib.io",
+    "read_counts": "mesolib.io",
+    "read_current": "mesolib.io",
+    "read_spikes": "mesolib.io",
+    "save": "mesolib.io",
+    "sweep": "mesolib.runner.sweep",
+}
+
 __all__ = [
+    "ConvergenceWarning",
     "Current",
+    "DataWarning",
+    "Fit",
     "Model",
     "Recording",
+    "Spikes",
+    "connections",
+    "default_free",
     "default_model",
+    "expected_counts",
+    "fit",
     "four_population",
+    "inputs",
     "limit_threads",
+    "log_likelihood",
+    "metrics",
+    "micro_ensemble",
+    "priors",
+    "simulate_meso",
+    "simulate_micro",
+    "stationary_rates",
     "two_population",
 ]
+__all__ += list(_LAZY_NAMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _LAZY_MODULES:
+        return import_module(f"mesolib.{name}")
+    if name in _LAZY_NAMES:
+        return getattr(import_module(_LAZY_NAMES[name]), name)
+    raise AttributeError(f"module 'mesolib' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_LAZY_MODULES]

@@ -1,0 +1,102 @@
+"""Single entries of a model's fields, and how a user names them."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from mesolib import checks
+from mesolib.model import ADAPTATION_FIELDS, DISCRETE_FIELDS, FIELDS, Model, require_model
+
+PAPER_FIELDS = ("w", "tau_m", "tau_s", "c", "delta_u", "J_theta", "tau_theta")
+_FITTABLE_FIELDS = (*PAPER_FIELDS, "R", "u_rest", "u_th", "u_r", "p")
+
+
+class Parameter(NamedTuple):
+    """One number in a model, such as w[E,I] or, with several time scales, J_theta[E,0]."""
+
+    name: str
+    field: str
+    at: tuple[int, ...]
+
+    @property
+    def positive(self) -> bool:
+        """Whether it is fitted as its logarithm."""
+        return FIELDS[self.field].domain != "finite"
+
+    def value_in(self, model: Model) -> float:
+        return float(getattr(model, self.field)[self.at])
+
+
+def all_parameters(model: Model) -> list[Parameter]:
+    """Every entry of every continuous field."""
+    parameters = []
+    for field in _FITTABLE_FIELDS:
+        for at in np.ndindex(getattr(require_model(model), field).shape):
+            second = [model.labels[i] if FIELDS[field].pairwise else str(i) for i in at[1:]]
+            name = f"{field}[{','.join([model.labels[at[0]], *second])}]"
+            parameters.append(Parameter(name, field, at))
+    if len({parameter.name for parameter in parameters}) < len(parameters):
+        raise ValueError(
+            f"With the labels {model.labels}, two weights have the same name; "
+            "take the commas out of the labels."
+        )
+    return parameters
+
+
+def default_free(model: Model) -> list[str]:
+    """The names of the parameters that `fit` frees by default: the paper's set."""
+    return [parameter.name for parameter in select(model, None)]
+
+
+def named(model: Model, name: str) -> list[Parameter]:
+    """The entries that `name` stands for: one, or those of a field."""
+    parameters = all_parameters(model)
+    if not isinstance(name, str):
+        raise ValueError(f'{name!r} is no parameter\'s name; give text such as "w" or "w[E,I]".')
+    field = name.partition("[")[0].strip()
+    if field in DISCRETE_FIELDS:
+        raise ValueError(
+            f"{field} is discrete and cannot be fitted. Set it with model.replace({field}=...), "
+            "and compare the fits."
+        )
+    checks.one_of("parameter", field, _FITTABLE_FIELDS)
+    of_field = [parameter for parameter in parameters if parameter.field == field]
+    if name.strip() == field:
+        return of_field
+    found = [p for p in of_field if p.name == name] or [
+        p for p in of_field if p.name.replace(" ", "") == name.replace(" ", "")
+    ]
+    if len(found) != 1:
+        checks.one_of("parameter", name, [parameter.name for parameter in of_field])
+    return found
+
+
+def select(model: Model, free: str | Iterable[str] | None) -> list[Parameter]:
+    """The entries that `free` names, in the model's order.
+
+    A field's name leaves out what the model has switched off: the adaptation of a population with
+    J_theta = 0, and connections with p = 0. An entry's name is taken as it is.
+    """
+    names = PAPER_FIELDS if free is None else [free] if isinstance(free, str) else list(free)
+    chosen = {
+        parameter
+        for name in names
+        for parameter in named(model, name)
+        if "[" in name or _switched_on(parameter, model)
+    }
+    if not chosen:
+        raise ValueError(
+            f"free is {free!r}, which leaves nothing to fit in this model. "
+            'Name a field that it uses, such as "w", or an entry, such as '
+            f'"J_theta[{model.labels[0]}]".'
+        )
+    return [parameter for parameter in all_parameters(model) if parameter in chosen]
+
+
+def _switched_on(parameter: Parameter, model: Model) -> bool:
+    if parameter.field in ADAPTATION_FIELDS:
+        return model.J_theta[parameter.at] > 0
+    if parameter.field == "tau_s":
+        return bool(model.p[:, parameter.at[0]].any())
+    return parameter.field not in ("w", "p") or model.p[parameter.at] > 0

@@ -1,0 +1,180 @@
+"""The free parameters as one vector of coordinates, with their priors."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+import autograd.numpy as anp
+import numpy as np
+from numpy.typing import NDArray
+
+from mesolib.dynamics.series import Traced
+from mesolib.inference.parameters import Parameter, named, select
+from mesolib.model import Model
+from mesolib.priors import Beta, Gamma, Log10Normal, Normal, Prior
+
+DEFAULT_PRIORS: dict[str, Prior] = {
+    "w": Normal(0, 4),
+    "tau_m": Log10Normal(-2, 2),
+    "tau_s": Log10Normal(-3, 3),
+    "c": Gamma(2, 5),
+    "delta_u": Gamma(3, 1.5),
+    "J_theta": Gamma(2, 0.5),
+    "tau_theta": Log10Normal(-1, 5),
+    "u_rest": Normal(20, 10),
+    "u_th": Normal(15, 10),
+    "u_r": Normal(0, 10),
+    "p": Beta(1, 3),
+}
+# R's default prior lets a stimulus of typical size move the potential by about this many mV.
+_STIMULUS_EFFECT = 10.0
+# Few starts from the paper's broad priors find the optimum; nearly all do from these ranges.
+_START_RANGES = {"tau_m": (0.005, 0.05), "tau_s": (0.001, 0.02), "tau_theta": (0.1, 3.0)}
+_START_SHRINKAGE = {"w": 1 / 8, "R": 1 / 8, "u_rest": 1 / 4, "u_th": 1 / 4, "u_r": 1 / 4}
+# Logarithms beyond this count as outside the support, so that no arithmetic overflows.
+_LOG_BOUND = 80.0
+
+
+class ParameterSpace:
+    """Coordinates x: the logarithm of each positive free parameter, and the others as they are.
+
+    `stimulus_size` (population,) is each current's typical size, which sets the scale of R.
+    """
+
+    def __init__(
+        self,
+        template: Model,
+        free: str | Iterable[str] | None,
+        priors: Mapping[str, Prior] | None,
+        stimulus_size: NDArray,
+    ) -> None:
+        self.template = template
+        self.parameters = select(template, free)
+        self.names = [parameter.name for parameter in self.parameters]
+        self.positive = np.array([parameter.positive for parameter in self.parameters])
+        sizes = np.where(stimulus_size > 0, stimulus_size, 1.0)
+        # A change of one `scale` in any coordinate is a moderate change of the model.
+        self.scale = np.array(
+            [1 / sizes[p.at[0]] if p.field == "R" else 1.0 for p in self.parameters]
+        )
+        self._defaults = [
+            DEFAULT_PRIORS.get(parameter.field) or Normal(0, _STIMULUS_EFFECT * scale)
+            for parameter, scale in zip(self.parameters, self.scale, strict=True)
+        ]
+        given = self._given_priors(priors or {})
+        self.priors = list(map(given.get, self.parameters, self._defaults))
+        self._bounds = np.array(list(map(_bounds, self.parameters, self.priors))).T
+        self._placements = {
+            field: self._placement(field) for field in {p.field for p in self.parameters}
+        }
+
+    def _given_priors(self, priors: Mapping[str, Prior]) -> dict[Parameter, Prior]:
+        if not isinstance(priors, Mapping):
+            raise ValueError(f'priors is {priors!r}; give a dict, such as {{"w": Normal(0, 2)}}.')
+        given = {}
+        for name in sorted(priors, key=lambda name: "[" in str(name)):  # an entry beats its field
+            prior = priors[name]
+            if not isinstance(prior, Prior):
+                raise ValueError(
+                    f"The prior for {name} is {prior!r}; give a Normal, Log10Normal, Gamma or "
+                    "Beta from mesolib.priors."
+                )
+            parameters = [p for p in named(self.template, name) if p in self.parameters]
+            if not parameters:
+                raise ValueError(
+                    f"There is a prior for {name}, which is not free. Add it to `free`, "
+                    "or drop the prior."
+                )
+            given |= dict.fromkeys(parameters, prior)
+        return given
+
+    def _placement(self, field: str) -> tuple[NDArray, NDArray]:
+        """The field with its free entries at 0, and the matrix that puts values into them."""
+        fixed = np.array(getattr(self.template, field))
+        selection = np.zeros((*fixed.shape, len(self.parameters)))
+        for i, parameter in enumerate(self.parameters):
+            if parameter.field == field:
+                fixed[parameter.at], selection[(*parameter.at, i)] = 0, 1
+        return fixed, selection
+
+    def values(self, x: Traced) -> Traced:
+        """The parameters in their own units, for coordinates along the last axis."""
+        return anp.exp(x * self.positive) * self.positive + x * ~self.positive
+
+    def coordinates(self, values: NDArray) -> NDArray:
+        """The inverse of `values`."""
+        return np.where(self.positive, np.log(np.where(self.positive, values, 1)), values)
+
+    def coordinates_of(self, model: Model) -> NDArray:
+        return self.coordinates(np.array([p.value_in(model) for p in self.parameters]))
+
+    def model(self, x: Traced) -> Model:
+        """The template, with the free parameters at `x`."""
+        values = self.values(x)
+        return self.template.replace(
+            **{
+                field: fixed + anp.dot(selection, values)
+                for field, (fixed, selection) in self._placements.items()
+            }
+        )
+
+    def contains(self, x: NDArray) -> bool:
+        """Whether the prior density at `x` is above zero."""
+        return bool(((self._bounds[0] < x) & (x < self._bounds[1])).all())
+
+    def log_prior(self, x: NDArray) -> float:
+        """The log prior density of the coordinates, so with the logarithms' Jacobian."""
+        if not self.contains(x):
+            return -math.inf
+        pairs = zip(self.priors, self.values(x), strict=True)
+        return float(sum(prior.log_density(value) for prior, value in pairs) + x @ self.positive)
+
+    def prior_gradient(self, x: NDArray) -> NDArray:
+        values = self.values(x)
+        slopes = np.array([p.slope(value) for p, value in zip(self.priors, values, strict=True)])
+        return np.where(self.positive, slopes * values + 1, slopes)
+
+    def prior_precision(self, x: NDArray) -> NDArray:
+        """−∂² log_prior / ∂x², and a little above zero where that is not."""
+        step = 1e-6 * self.scale
+        curvature = (self.prior_gradient(x - step) - self.prior_gradient(x)) / step
+        return np.where(curvature > 0, curvature, 1e-3 / self.scale**2)
+
+    def draw_from_priors(self, rng: np.random.Generator) -> NDArray:
+        return np.array([self._draw(i, rng) for i in range(len(self.priors))])
+
+    def draw_start(self, rng: np.random.Generator) -> NDArray:
+        """Weak coupling and ordinary time constants, unless the user's prior rules them out."""
+        x = self.draw_from_priors(rng)
+        for i, parameter in enumerate(self.parameters):
+            prior, default = self.priors[i], self._defaults[i]
+            if parameter.field in _START_RANGES:
+                usual = rng.uniform(*np.log(_START_RANGES[parameter.field]))
+            elif isinstance(default, Normal):
+                usual = rng.normal(default.mean, default.sd * _START_SHRINKAGE[parameter.field])
+            else:
+                continue
+            candidate = np.where(np.arange(len(x)) == i, usual, x)
+            if prior == default or self.log_prior(candidate) > self.log_prior(x) - 3:
+                x = candidate
+        return x
+
+    def _draw(self, i: int, rng: np.random.Generator) -> float:
+        for _ in range(10_000):
+            value = self.priors[i].draw(rng)
+            if self.positive[i]:
+                value = math.log(value) if value > 0 else -math.inf
+            if self._bounds[0, i] < value < self._bounds[1, i]:
+                return value
+        raise ValueError(
+            f"The prior {self.priors[i]} has almost no mass where {self.names[i]} can lie; "
+            "give one in the parameter's own units."
+        )
+
+
+def _bounds(parameter: Parameter, prior: Prior) -> tuple[float, float]:
+    """The open interval of coordinates that both the field and the prior allow."""
+    low, high = prior.support
+    if not parameter.positive:
+        return low, high
+    highest = 0.0 if parameter.field == "p" else min(math.log(high), _LOG_BOUND)
+    return -_LOG_BOUND, highest - 1e-12
