@@ -6,7 +6,6 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from mesolib import checks
@@ -39,16 +38,26 @@ def unit_id(value: Any) -> UnitId:
 
 def index_units(units: Any) -> tuple[list[UnitId], NDArray[np.int32]]:
     """The distinct ids in `units`, in order, and each entry's place among them."""
-    if not isinstance(units, np.ndarray | pd.Series | pd.Categorical):
+    if not hasattr(units, "factorize"):
         units = np.asarray(units)
     if units.ndim != 1:
         raise ValueError(f"units has the shape {units.shape}; give one id for each spike.")
-    if isinstance(units, np.ndarray) and not units.dtype.isnative:
-        units = units.astype(units.dtype.newbyteorder("="))
-    codes, distinct = pd.factorize(units, use_na_sentinel=False)
+    codes, distinct = _factorized(units)
     found = [unit_id(value) for value in distinct]
     ids = sorted(set(found), key=lambda unit: (isinstance(unit, str), unit))
     return ids, places(found, ids)[codes]
+
+
+def _factorized(units: Any) -> tuple[NDArray, Any]:
+    if isinstance(units, np.ndarray):
+        if units.dtype.kind in "iu" and len(units) and 0 <= units.min() <= units.max() < 1 << 24:
+            fires = np.zeros(int(units.max()) + 1, bool)
+            fires[units] = True
+            return (np.cumsum(fires, dtype=np.int32) - 1)[units], np.flatnonzero(fires).tolist()
+        units = units.astype(units.dtype.newbyteorder("="), copy=False)
+    import pandas as pd  # not at the top, since simulations never come here
+
+    return pd.factorize(units, use_na_sentinel=False)
 
 
 def places(items: Iterable[Any], among: Iterable[Any]) -> NDArray[np.int32]:
@@ -70,7 +79,7 @@ def chosen_units(units: Any, known: Collection[UnitId] | None) -> list[UnitId]:
 
 def checked_populations(populations: Any) -> dict[UnitId, str]:
     """`populations` as a dict from unit id to label."""
-    if not isinstance(populations, Mapping | pd.Series):
+    if not hasattr(populations, "items"):
         raise ValueError(
             f"populations is a {type(populations).__name__}; give a dict from unit id to label, "
             "such as {1: 'E', 2: 'I'}."
@@ -82,7 +91,7 @@ def assign(pairs: Iterable[tuple[Any, Any]]) -> dict[UnitId, str]:
     """A dict from (unit, label) pairs, in which no unit may have two labels."""
     assigned: dict[UnitId, str] = {}
     for unit, label in pairs:
-        if not isinstance(label, str) and (not np.isscalar(label) or pd.isna(label)):
+        if not isinstance(label, str) and (not np.isscalar(label) or label != label):
             raise ValueError(f"Unit {unit} has the label {label!r:.40}; give it one name.")
         if (first := assigned.setdefault(unit_id(unit), str(label))) != str(label):
             raise ValueError(

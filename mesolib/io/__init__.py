@@ -2,5 +2,6 @@
 
 from mesolib.io.series import read_counts, read_current, read_events
 from mesolib.io.spike_reader import read_spikes
+from mesolib.io.storage import load, save
 
-__all__ = ["read_counts", "read_current", "read_events", "read_spikes"]
+__all__ = ["load", "read_counts", "read_current", "read_events", "read_spikes", "save"]

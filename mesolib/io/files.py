@@ -37,6 +37,10 @@ class FileError(ValueError):
     """A ValueError that already names its file."""
 
 
+class UnknownTimeUnit(ValueError):
+    """Neither the file nor the user has said what the times are in."""
+
+
 def is_path(source: Any) -> bool:
     """Whether `source` names a file, as opposed to holding data."""
     return isinstance(source, str | os.PathLike)
@@ -57,7 +61,8 @@ def naming(source: Any) -> Iterator[None]:
             cause = "There is no such file or folder; check the path."
         elif isinstance(error, OSError) and error.strerror:
             cause = f"It cannot be read ({error.strerror})."
-        raise FileError(f"{source}: {cause}") from None
+        kind = UnknownTimeUnit if isinstance(error, UnknownTimeUnit) else FileError
+        raise kind(f"{source}: {cause}") from None
 
 
 @contextmanager

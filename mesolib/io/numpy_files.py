@@ -18,7 +18,7 @@ def read_npy(path: Path) -> NDArray:
         return _read_array("The array", file, path.stat().st_size)
 
 
-def read_npz(path: Path, only: str | None = None) -> dict[str, NDArray]:
+def read_npz(path: Path | IO[bytes], only: str | None = None) -> dict[str, NDArray]:
     """The arrays in a .npz file. Given `only`, others that cannot be read are passed over."""
     with parsing("NumPy"):
         archive = zipfile.ZipFile(path)

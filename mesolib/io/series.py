@@ -13,7 +13,7 @@ from mesolib.current import MAX_SAMPLES, Current
 from mesolib.io import names
 from mesolib.io.files import file_kind, is_path, naming
 from mesolib.io.nwb import read_nwb_series
-from mesolib.io.timebase import timebase
+from mesolib.io.timebase import read_beside, timebase
 from mesolib.io.variables import Variables, is_whole, read_variables
 from mesolib.notes import some, warn
 from mesolib.recording import Recording
@@ -80,7 +80,7 @@ def read_counts(
     counts' clock.
     """
     if is_path(current):
-        current = read_current(current)
+        current = read_beside(read_current, current, time_unit, sample_rate, [])
     with naming(path):
         headers, trials = _read_series(path, time_unit, sample_rate, dt, columns, variable)
         counts, starts, step = _stretches_of_counts(trials, _given_step(dt, sample_rate))

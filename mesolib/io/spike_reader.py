@@ -21,7 +21,7 @@ from mesolib.io.nwb import read_nwb
 from mesolib.io.objects import from_object
 from mesolib.io.plausibility import doubts
 from mesolib.io.series import read_current
-from mesolib.io.timebase import timebase
+from mesolib.io.timebase import read_beside, timebase
 from mesolib.io.variables import read_variables
 from mesolib.notes import some, warn
 from mesolib.spikes import Spikes
@@ -60,13 +60,14 @@ def read_spikes(
     `Spikes`. The result's `.notes` say what was assumed or left out.
     """
     intervals = extent.checked_window(window)
+    notes: list[str] = []
     if is_path(current):
-        current = read_current(current)
+        current = read_beside(read_current, current, time_unit, sample_rate, notes)
     with naming(path):
         found = _find(path, columns, variable, sample_rate is not None)
         found.closed = checks.one_of("closed", closed or found.closed, ("left", "right"))
         base = timebase(found.time_unit, time_unit, sample_rate, found.sample_rate)
-        found.notes += base.notes
+        found.notes += [*base.notes, *notes]
         populations = _populations(found, groups, units, sizes)
         times, indices = _seconds_and_units(found, populations, base.per_second)
         trials = None

@@ -1,8 +1,11 @@
 """Which unit a file's times are in. It is stated by the file or by the user, and never guessed."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from mesolib import checks
+from mesolib.io.files import UnknownTimeUnit
 from mesolib.io.names import PER_SECOND, SAMPLES, time_unit_of
 from mesolib.notes import warn
 
@@ -27,7 +30,7 @@ def timebase(
         sample_rate = checks.positive("sample_rate", sample_rate)
     unit = stated if time_unit is None else time_unit_of(time_unit)
     if unit is None and sample_rate is None:
-        raise ValueError(
+        raise UnknownTimeUnit(
             "The unit of the times is not stated. Give time_unit (--time-unit) as s, ms or us, "
             "or sample_rate (--sample-rate) in Hz if they are sample numbers."
         )
@@ -40,7 +43,7 @@ def timebase(
 
     rate = sample_rate or stated_rate
     if rate is None:
-        raise ValueError(
+        raise UnknownTimeUnit(
             "The times count samples or steps, and their rate is not stated. Give sample_rate "
             "(--sample-rate) in Hz; for a simulation that is 1 / resolution, so 10000 for 0.1 ms."
         )
@@ -49,3 +52,20 @@ def timebase(
             warn(f"The file's sample rate is {stated_rate:.10g} Hz; used {rate:.10g} Hz, as asked.")
         )
     return Timebase(SAMPLES, rate, tuple(notes))
+
+
+def read_beside(
+    read: Callable[..., Any],
+    path: Any,
+    time_unit: str | None,
+    sample_rate: float | None,
+    notes: list[str],
+) -> Any:
+    """Read a file that goes with some spikes; if it states no time unit, it is in theirs."""
+    try:
+        return read(path)
+    except UnknownTimeUnit:
+        if time_unit is None and sample_rate is None:
+            raise
+    notes.append(f"{Path(path).name} states no time unit, so it was read in that of the spikes.")
+    return read(path, time_unit=time_unit, sample_rate=sample_rate)
