@@ -25,9 +25,13 @@ __version__ = version("mesolib")
 _LAZY_MODULES = ("notebook", "plots")
 _LAZY_NAMES = {
     "load": "mesolib.io",
+    "posterior_models": "mesolib.inference.draws",
+    "posterior_table": "mesolib.inference.draws",
     "read_counts": "mesolib.io",
     "read_current": "mesolib.io",
+    "read_events": "mesolib.io",
     "read_spikes": "mesolib.io",
+    "sample": "mesolib.inference.sampling",
     "save": "mesolib.io",
     "sweep": "mesolib.runner.sweep",
 }

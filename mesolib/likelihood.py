@@ -30,7 +30,7 @@ def expected_counts(model: Model, recording: Recording, *, init: str = "silent")
     The padding after a shorter trial gets zeros.
     """
     data = Observations(model, recording, init=init)
-    expected = np.zeros(recording.counts.shape)
+    expected: NDArray = np.zeros(recording.counts.shape)
     for a, each_batch in data.expected(model).items():
         for batch, values in zip(data.batches, each_batch, strict=True):
             expected[batch.trials, : values.shape[1], a] = getval(values)

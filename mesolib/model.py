@@ -1,6 +1,6 @@
 """The parameters of a network of GIF populations."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from html import escape
 from typing import Any, NamedTuple
 
@@ -48,7 +48,7 @@ FIELDS = {
 DISCRETE_FIELDS = ("N", "t_ref", "delay")
 ADAPTATION_FIELDS = ("J_theta", "tau_theta")
 
-_IN_DOMAIN = {
+_IN_DOMAIN: dict[str, Callable[[NDArray], NDArray]] = {
     "finite": np.isfinite,
     "positive": lambda x: x > 0,
     "zero or positive": lambda x: x >= 0,

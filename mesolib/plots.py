@@ -166,7 +166,7 @@ def overview(spikes: Spikes, *, start: float, stop: float, bin_width: float = 0.
     """The input, the raster and the activities of a simulation, over one time axis."""
     heights = [2.2, 1.3] if spikes.current is None else [1, 2.2, 1.3]
     figure, axes = _rows(heights)
-    if spikes.current is not None:
+    if isinstance(spikes.current, Current):
         draw_current(axes[0], spikes.current, spikes.labels, start=start, stop=stop)
     draw_raster(axes[-2], spikes, start=start, stop=stop)
     draw_activities(axes[-1], spikes.bin(1e-3), start=start, stop=stop, bin_width=bin_width)

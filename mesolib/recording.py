@@ -65,7 +65,7 @@ class Recording:
         return self.counts.shape[1] * self.dt
 
     @property
-    def times(self) -> NDArray[np.float64]:
+    def times(self) -> NDArray:
         """When each bin begins, in seconds."""
         return self.dt * np.arange(self.counts.shape[1])
 
@@ -166,7 +166,7 @@ class Recording:
         bins = np.ceil(seconds / self.dt - 1e-6) + np.zeros(len(self.lengths))
         if not ((seconds >= 0) & (bins < self.lengths)).all():
             raise ValueError(
-                f"lead_in is {lead_in}; give seconds, from zero to less than the trial's length."
+                f"lead_in is {seconds}; give seconds, from zero to less than the trial's length."
             )
         return checks.read_only(bins * self.dt)
 

@@ -16,6 +16,10 @@ from mesolib.parallel import available_threads, map_threads
 # With fewer (bin, age) cells than this, waking a thread costs more than it saves.
 _CELLS_PER_THREAD = 400_000
 
+# glibc hands freed memory back to the system unless it has seen a larger block freed. Faulting
+# those pages in again for every evaluation would add about a fifth to the cost of a gradient.
+np.empty(30 << 20, np.uint8)
+
 
 @dataclass
 class _Piece:

@@ -85,7 +85,7 @@ class Fit:
 
     @property
     def standard_errors(self) -> dict[str, NDArray]:
-        """For each field with free entries, an array of its shape and units; 0 where it is fixed."""
+        """For each field with free entries, an array of its shape and units; 0 where fixed."""
         errors: dict[str, NDArray] = {}
         for parameter, sd in zip(self._parameters, self._coordinate_errors, strict=True):
             shape = getattr(self.model, parameter.field).shape

@@ -70,7 +70,7 @@ class ParameterSpace:
     def _given_priors(self, priors: Mapping[str, Prior]) -> dict[Parameter, Prior]:
         if not isinstance(priors, Mapping):
             raise ValueError(f'priors is {priors!r}; give a dict, such as {{"w": Normal(0, 2)}}.')
-        given = {}
+        given: dict[Parameter, Prior] = {}
         for name in sorted(priors, key=lambda name: "[" in str(name)):  # an entry beats its field
             prior = priors[name]
             if not isinstance(prior, Prior):

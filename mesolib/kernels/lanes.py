@@ -11,15 +11,16 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
 # Several registers wide, so that the processor has independent work while it waits for a result.
 WIDTH = 32
 
 Lanes = Any  # for annotations; the type exists only inside compiled code
+intrinsic: Any = extending.intrinsic  # its callers omit the first argument, the typing context
 
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
 _VECTOR = ir.VectorType(_DOUBLE, WIDTH)
