@@ -1,6 +1,7 @@
 """The `mesolib` command. Each subcommand imports what it needs, so that --help is quick."""
 
 import argparse
+import logging
 import signal
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -92,6 +93,8 @@ def _sweep(options: argparse.Namespace) -> int:
     from mesolib.runner.parameters import parse_axis
     from mesolib.runner.sweep import run_sweep
 
+    # A lost scheduler gets one message of ours, without dask's tracebacks.
+    logging.getLogger("distributed.client").disabled = True
     grid = _once_each(map(parse_axis, options.grid))
     fixed = _parameters(options, grid)
     summary = run_sweep(

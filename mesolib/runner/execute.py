@@ -24,7 +24,7 @@ from papermill.parameterize import parameterize_notebook
 from mesolib.notebook import RESULTS_KEY
 from mesolib.parallel import progress_bar
 from mesolib.runner.course import PACKAGE
-from mesolib.runner.files import name_cells
+from mesolib.runner.files import code_cells, name_cells
 from mesolib.runner.kernel import Kernel
 
 _STATED_VERSIONS = ("mesolib", "numpy", "scipy", "numba", "autograd", "pandas", "matplotlib")
@@ -51,7 +51,7 @@ def execute(
     `progress` labels a bar. Once `cancelled()` is true, the kernel ends, with CancelledError.
     """
     notebook = _with_parameters(source, parameters)
-    code = [cell for cell in notebook.cells if cell.cell_type == "code" and cell.source.strip()]
+    code = code_cells(notebook)
     started = time.monotonic()
     with (
         tempfile.TemporaryDirectory(prefix="mesolib-", ignore_cleanup_errors=True) as scratch,
@@ -158,7 +158,7 @@ def _cell_error(notebook: NotebookNode) -> str | None:
 
 
 def _death(notebook: NotebookNode, kernel: Kernel) -> str:
-    reached = sum(cell.get("execution_count") is not None for cell in notebook.cells)
+    reached = sum(bool(cell.metadata.papermill["start_time"]) for cell in code_cells(notebook))
     said = f" Its last line was: {kernel.last_words}" if kernel.last_words else ""
     if not reached:
         return f"The Python kernel did not start.{said}"

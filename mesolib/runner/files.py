@@ -55,6 +55,11 @@ def name_cells(notebook: NotebookNode) -> None:
         cell.id = digest([cell.source, seen[cell.source]])[:8]
 
 
+def code_cells(notebook: NotebookNode) -> list[NotebookNode]:
+    """The cells that a kernel is given."""
+    return [cell for cell in notebook.cells if cell.cell_type == "code" and cell.source.strip()]
+
+
 def cell_contents(notebook: NotebookNode) -> list[tuple[str, str, list[str]]]:
     """What an author wrote: each cell's kind, text and tags."""
     return [

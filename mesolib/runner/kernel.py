@@ -10,13 +10,11 @@ from typing import Any
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 
-THREAD_VARIABLES = (
-    "MESOLIB_THREADS",
+_BLAS_THREADS = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
     "MKL_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
-    "NUMBA_NUM_THREADS",
 )
 _LONGEST_SOCKET_FOLDER = 80  # a socket's whole path must fit in about 100 bytes
 
@@ -67,9 +65,11 @@ class Kernel(AsyncKernelManager):
 
     def _environment(self) -> dict[str, str]:
         programs = [str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)]
+        # BLAS always gets one thread, since its rounding can depend on their number.
+        limits = dict.fromkeys(_BLAS_THREADS, "1") | {"MESOLIB_THREADS": str(self._threads)}
         return {
             **os.environ,
-            **(dict.fromkeys(THREAD_VARIABLES, str(self._threads)) if self._threads else {}),
+            **(limits if self._threads else {}),
             "PATH": os.pathsep.join(programs),
             "MESOLIB_NOTEBOOK_FOLDER": str(self._imports_from or ""),
             "MESOLIB_PROGRESS": "0",

@@ -27,6 +27,7 @@ _REWRITES = {
     r"\\begin\{(gather|gathered|multline)\*?\}": r"\\begin{array}{c}\\displaystyle ",
     r"\\end\{(gather|gathered|multline)\*?\}": r"\\end{array}",
     r"(\\begin\{[pbBvV]matrix\}.*?\\end\{[pbBvV]matrix\})": r"{\1}",
+    r"\\arg(?![A-Za-z])": r"\\operatorname{arg}",
     r"\\sim(?![A-Za-z])": " ∼ ",
     r"\\[lr]?Vert(?![A-Za-z])": r"\\|",
     r"\\mathrm\s*\{([A-Za-z])\}": r"\\text{\1}",
@@ -107,8 +108,6 @@ def _adjust_token(element: Element) -> None:
             element.attrib |= {"lspace": "0", "rspace": "0"}
         if text in ("∑", "∏"):
             element.attrib |= {"lspace": _THIN, "rspace": _THIN}
-    if text and set(text) <= set("′″‴"):
-        element.set("class", "prime")
     element.text = text
 
 
@@ -155,7 +154,7 @@ def _adjust_spacing(row: Element) -> None:
             before.tag not in ("mo", "mspace") or before.text in _CLOSING | set("|‖!")
         )
         if core.tag in ("mi", "mo") and re.fullmatch(r"[A-Za-z]{2,}", core.text or ""):
-            tight = after is None or after.tag == "mo"
+            tight = after is None or (after.tag == "mo" and not (after.text or "").isalpha())
             core.tag = "mo"
             core.set("lspace", _THIN if follows_operand else "0")
             core.set("rspace", "0" if tight else _THIN)
@@ -189,6 +188,11 @@ def _font_subset(letters: str) -> bytes:
     subsetter = subset.Subsetter(options)
     subsetter.populate(text=letters)
     with TTFont(str(path), recalcTimestamp=False) as font:
+        # A prime stands in a superscript, for which the font has a larger form. Chromium does not
+        # choose that form itself.
+        for table in font["cmap"].tables:
+            for prime in set(map(ord, "′″‴")) & table.cmap.keys():
+                table.cmap[prime] = table.cmap[prime].removesuffix(".ssty") + ".ssty"
         subsetter.subset(font)
         font.flavor = "woff"
         font.save(packed := io.BytesIO())

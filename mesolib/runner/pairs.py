@@ -8,7 +8,13 @@ import nbformat
 from nbformat import NotebookNode
 
 from mesolib.runner.execute import execute
-from mesolib.runner.files import cell_contents, make_folder, read_notebook, write_notebook
+from mesolib.runner.files import (
+    cell_contents,
+    code_cells,
+    make_folder,
+    read_notebook,
+    write_notebook,
+)
 from mesolib.runner.mathematics import UNREADABLE
 from mesolib.runner.run import require_success, write_report
 
@@ -53,7 +59,7 @@ def with_prose_of(source: NotebookNode, executed: NotebookNode) -> NotebookNode:
             groups[-1].append(cell)
         elif cell.cell_type == "code":
             groups.append([cell])
-    cells = []
+    cells: list[NotebookNode] = []
     for cell in source.cells:
         cells += groups.pop(0) if cell.cell_type == "code" else [cell]
     return nbformat.from_dict({**executed, "cells": cells})
@@ -69,7 +75,7 @@ def pair_faults(source: Path) -> list[str]:
     cells = zip_longest(cell_contents(read_notebook(source)), cell_contents(twin))
     if differing := [number for number, (ours, its) in enumerate(cells, 1) if ours != its]:
         faults.append(f"cell {differing[0]} is out of step with {source.name}")
-    code = [cell for cell in twin.cells if cell.cell_type == "code" and cell.source.strip()]
+    code = code_cells(twin)
     if [cell.execution_count for cell in code] != list(range(1, len(code) + 1)):
         faults.append("it was not executed once from top to bottom")
     if twin.metadata.get("kernelspec", {}).get("name") != "python3":

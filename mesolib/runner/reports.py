@@ -3,7 +3,6 @@
 A page's head records what it was made from, so a fresh clone knows what is up to date.
 """
 
-import ast
 import html
 import re
 from pathlib import Path
@@ -17,36 +16,21 @@ from mesolib.runner.course import course_notebooks
 from mesolib.runner.execute import execute
 from mesolib.runner.files import (
     cell_contents,
+    code_cells,
     digest,
     make_folder,
     read_notebook,
     write_notebook,
     write_text,
 )
+from mesolib.runner.library_digest import library_digest
 from mesolib.runner.pairs import code_of, page_faults, with_prose_of
 from mesolib.runner.parameters import checked, read_parameters
 from mesolib.runner.prose import markdown_to_html
 from mesolib.runner.render import PAGE_BYTES, duration, plain_text, render, templates
 from mesolib.runner.run import require_success
 
-_NOT_NUMERICAL = {"runner", "io", "cli.py", "notebook.py", "__main__.py", "__init__.py"}
-
-
-def library_digest(package: Path) -> str:
-    """A fingerprint of the code that computes and plots, without comments, docstrings or layout."""
-    modules = {}
-    for path in sorted(package.rglob("*.py")):
-        relative = path.relative_to(package)
-        if relative.parts[0] in _NOT_NUMERICAL:
-            continue
-        tree = ast.parse(path.read_bytes())
-        for node in ast.walk(tree):
-            documented = ast.Module | ast.ClassDef | ast.FunctionDef
-            if isinstance(node, documented) and ast.get_docstring(node) is not None:
-                del node.body[0]
-        # Python versions differ in which quotes they write.
-        modules[relative.as_posix()] = ast.unparse(tree).replace('"', "'")
-    return digest(modules)
+_CODE, _SECONDS = "mesolib-code", "mesolib-seconds"
 
 
 class Reports:
@@ -64,28 +48,22 @@ class Reports:
         with FileLock(self.cache / f"{name}.lock"):
             source = read_notebook(self.sources[name])
             parameters = self._parameters(name, source)
+            code = "\n".join(cell.source for cell in code_cells(source))
             stamp = {
-                "mesolib-code": digest([code_of(source), sorted(parameters.items())]),
-                "mesolib-library": library_digest(self.root / "mesolib"),
+                _CODE: digest([code_of(source), sorted(parameters.items())]),
+                "mesolib-library": library_digest(self.root / "mesolib", code),
             }
             text = {"mesolib-text": digest(cell_contents(source))}
             recorded = _meta(page.read_text("utf-8")) if page.is_file() else {}
             current = (stamp | text).items() <= recorded.items()
-            executed = self._kept(
-                name, stamp if may_run else {"mesolib-code": stamp["mesolib-code"]}
-            )
-            if (
-                current
-                and executed
-                and str(executed.metadata.mesolib.seconds) != recorded["mesolib-seconds"]
-            ):
-                executed = None  # the page is from another run, such as a colleague's
-
+            executed = self._kept(name, stamp if may_run else {_CODE: stamp[_CODE]})
             if may_run and (force or not (current or executed)):
                 executed = self._run(name, source, parameters, stamp)
+            elif current and executed and _seconds(executed) != recorded[_SECONDS]:
+                executed = None  # the page is from another run, such as a colleague's
             elif not (current or executed):
                 raise ValueError("No run of this code is kept; build it without PROSE=1.")
-            markup = executed and self._page(name, with_prose_of(source, executed), text)
+            markup = self._page(name, with_prose_of(source, executed), text) if executed else None
             changed = self._publish(page, markup)
         print(f"{name}: {'wrote ' + str(page) if changed else 'up to date'}", flush=True)
         faults = page_faults(page.read_text("utf-8"))
@@ -117,7 +95,7 @@ class Reports:
 
     def _page(self, name: str, executed: NotebookNode, text: dict[str, str]) -> str:
         record = executed.metadata.mesolib
-        about = {"mesolib-seconds": str(record.seconds), "description": _opening(executed)}
+        about = {_SECONDS: _seconds(executed), "description": _opening(executed)}
         meta = dict(sorted((record.stamp | text | about).items()))
         return render(
             executed, name, folder=self.sources[name].parent, siblings=self.sources, meta=meta
@@ -147,6 +125,10 @@ class Reports:
         return new[page] != old.get(page)
 
 
+def _seconds(executed: NotebookNode) -> str:
+    return str(executed.metadata.mesolib.seconds)
+
+
 def _meta(page: str) -> dict[str, str]:
     found = re.findall(r'<meta name="([^"]*)" content="([^"]*)">', page.partition("</head>")[0])
     return {name: html.unescape(content) for name, content in found}
@@ -159,7 +141,7 @@ def _entry(path: Path, page: str) -> dict[str, Any]:
         "number": path.name[:2],
         "title": plain_text(page.partition("<title>")[2].partition("</title>")[0]),
         "opening": meta.get("description", ""),
-        "seconds": float(meta.get("mesolib-seconds", 0)),
+        "seconds": float(meta.get(_SECONDS, 0)),
     }
 
 

@@ -1,0 +1,157 @@
+"""`make notebook` and `make reports`, on a course of tiny notebooks."""
+
+import os
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import nbformat
+import pytest
+from notebook_tools import Page, as_executed, write_script
+
+from mesolib.runner import reports
+from mesolib.runner.authoring import main
+from mesolib.runner.pairs import pair_faults
+
+
+def edit(path, old, new):
+    text = Path(path).read_text()
+    assert old in text
+    Path(path).write_text(text.replace(old, new))
+
+
+def pages():
+    return {path.name: path.read_text() for path in Path("reports").iterdir()}
+
+
+@pytest.fixture(autouse=True)
+def checkout(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("01_a", "02_b", "03_c"):
+        title = f"# Title {name}\n\nWhat is asked? More follows."
+        write_script(Path(f"notebooks/{name}.py"), "x = 1", "print('x is', x)", title=title)
+    edit("notebooks/02_b.py", "x = 1", "x = 1  # ml.draw")
+    files = {
+        "notebooks/params/01_a.yaml": "x: 7",
+        "mesolib/__init__.py": "from mesolib import io, meso\nLAZY = {'draw': 'mesolib.far.lazy'}",
+        "mesolib/meso.py": '"""Doc."""\ny = 1  # why',
+        "mesolib/far/lazy.py": "def draw():\n    from .steps import step",
+        "mesolib/far/steps.py": "step = 1",
+        "mesolib/io/__init__.py": "z = 1",
+    }
+    for name, text in files.items():
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_text(text)
+
+
+@pytest.fixture
+def build(monkeypatch):
+    """Builds reports with a stand-in for the kernel, and returns the notebooks that ran."""
+    ran = []
+
+    def execute(source, parameters, progress, **options):
+        ran.append(progress)
+        return as_executed(*source.cells)
+
+    def build(*arguments):
+        ran.clear()
+        assert main(["reports", *arguments]) == 0
+        return ran
+
+    monkeypatch.setattr(reports, "execute", execute)
+    return build
+
+
+def test_a_pair_is_reproducible_and_its_faults_are_found():
+    source, twin = Path("notebooks/01_a.py"), Path("notebooks/01_a.ipynb")
+    assert pair_faults(source) == ["01_a.py and 01_a.ipynb must both exist"]
+    assert main(["notebook", "01_a"]) == 0
+    first = twin.read_text()
+    assert "x is 1" in first
+    assert "papermill" not in first
+    assert main(["notebook", "01_a"]) == 0
+    assert twin.read_text() == first
+
+    edit(source, "More follows", "Less follows")
+    assert pair_faults(source) == ["cell 1 is out of step with 01_a.py"]
+    assert main(["notebook", "01_a", "--prose"]) == 0
+    assert nbformat.read(twin, 4).cells[1:] == nbformat.reads(first, 4).cells[1:]
+
+    good = twin.read_text()
+    for old, new, fault in [
+        ('"parameters"', '"other"', "out of step"),
+        ('"x = 1"', '"x = 2"', "out of step"),
+        ('"execution_count": 2', '"execution_count": null', "not executed"),
+        ('"stdout"', '"stderr"', "warning"),
+        ('"python3"', '"mine"', "kernel"),
+        ("x is 1", f"{Path.cwd()}/file", "path"),
+    ]:
+        twin.write_text(good.replace(old, new))
+        (found,) = pair_faults(source)
+        assert fault in found
+    edit(source, "x = 1", "x = 3")
+    assert main(["notebook", "01_a", "--prose"]) == 1
+
+
+def test_two_builds_at_once_and_a_failure(capsys):
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(main, [["reports", "01_a"], ["reports", "03_c"]])) == [0, 0]
+    first = Page(Path("reports/01_a.html"))
+    assert "x is 7" in first.text
+    assert first.values("href", "a").count("03_c.html") == 2
+    index = Page(Path("reports/index.html"))
+    assert index.values("href", "a") == ["01_a.html", "03_c.html"]
+    assert "Title 01_aWhat is asked?\n" in index.text
+
+    edit("notebooks/01_a.py", "More follows", "Less follows")
+    assert main(["reports", "01_a"]) == 0
+    assert all(text in Page(Path("reports/01_a.html")).text for text in ("Less follows", "x is 7"))
+
+    before = pages()
+    edit("notebooks/01_a.py", "print(", "missing(")
+    assert main(["reports", "01_a"]) == 1
+    assert "NameError" in capsys.readouterr().err
+    assert pages() == before
+
+
+@pytest.mark.parametrize(
+    ("path", "old", "new", "repeated"),
+    [
+        ("notebooks/02_b.py", "x is", "x was", ["02_b"]),
+        ("notebooks/02_b.py", "More", "Less", []),
+        ("notebooks/params/01_a.yaml", "7", "8", ["01_a"]),
+        ("notebooks/params/01_a.yaml", "7", "7  # why", []),
+        ("mesolib/meso.py", "y = 1", "y = 2", ["01_a", "02_b", "03_c"]),
+        ("mesolib/meso.py", "why", "because", []),
+        ("mesolib/meso.py", "Doc", "Words", []),
+        ("mesolib/io/__init__.py", "1", "2", []),
+        ("mesolib/__init__.py", "LAZY", "NAMES", []),
+        ("mesolib/far/steps.py", "1", "2", ["02_b"]),
+    ],
+)
+def test_what_makes_a_report_stale(build, path, old, new, repeated):
+    assert build() == ["01_a", "02_b", "03_c"]
+    edit(path, old, new)
+    assert build("--prose" if "y = 2" in new else "03_c") == []
+    assert build() == repeated
+    assert build() == []
+
+
+def test_a_fresh_clone_runs_nothing_and_still_links_a_new_page(build):
+    build("01_a", "03_c")
+    before = pages()
+    shutil.rmtree(".cache")
+    for path in Path("reports").iterdir():
+        os.utime(path, (0, 0))
+    assert build("01_a", "03_c") == []
+    assert pages() == before
+    assert build() == ["02_b"]
+    for name in ("01_a", "03_c"):
+        assert Page(Path(f"reports/{name}.html")).values("href", "a").count("02_b.html") == 2
+    assert build("02_b", "--force") == ["02_b"]
+
+
+def test_a_formula_that_cannot_be_typeset_is_reported(build, capsys):
+    edit("notebooks/01_a.py", "More", r"$\nosuch$")
+    assert main(["reports", "01_a"]) == 1
+    assert r"cannot typeset \nosuch" in capsys.readouterr().err
