@@ -34,7 +34,7 @@ distributed = pytest.importorskip("distributed", reason='pip install "dask[distr
 def dask_process(folder, program, *arguments):
     command = [sys.executable, "-m", f"distributed.cli.dask_{program}", *arguments]
     command += ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    # Or the scheduler tries for half a minute to fetch a result from a killed worker.
+    # Or the scheduler may try for half a minute to fetch a result from a killed worker.
     impatient = (
         {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "3s"} if program == "scheduler" else {}
     )

@@ -81,9 +81,7 @@ class DaskWorkers:
         self._client = _connect(scheduler)
         self._futures: set[Any] = set()
         self._counted, self._note = 0.0, ""
-        self._task = partial(
-            _run_on_worker, json.dumps(source), str(Path.cwd()), str(path.resolve().parent)
-        )
+        self._job = (json.dumps(source), str(Path.cwd()), str(path.resolve().parent))
         # As a task and not scattered, so that it outlasts the worker which holds it.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
@@ -92,8 +90,15 @@ class DaskWorkers:
             )
 
     def submit(self, parameters: dict[str, Any]) -> Any:
-        # Bound here, or dask would search the values for the keys of other tasks.
-        task = partial(self._task, parameters)
+        job = self._job
+
+        # A closure travels as its code, so the scheduler needs no mesolib, and a worker imports it
+        # in the task's thread. Nor does dask search a closure's values for the keys of tasks.
+        def task(archive: bytes | None) -> str:
+            from mesolib.runner.workers import _run_on_worker
+
+            return _run_on_worker(*job, parameters, archive)
+
         future = self._client.submit(task, self._archive, key=f"notebook-{os.urandom(8).hex()}")
         self._futures.add(future)
         return future
