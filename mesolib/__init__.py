@@ -6,6 +6,7 @@ from typing import Any
 
 from mesolib import inputs, metrics, priors
 from mesolib.current import Current
+from mesolib.inference.adam import Adam
 from mesolib.inference.fitting import fit
 from mesolib.inference.parameters import default_free
 from mesolib.inference.result import ConvergenceWarning, Fit
@@ -24,6 +25,8 @@ __version__ = version("mesolib")
 # These load on first use, since they bring pandas, Matplotlib, ArviZ or Jupyter with them.
 _LAZY_MODULES = ("notebook", "plots")
 _LAZY_NAMES = {
+    "Forecast": "mesolib.inference.forecast",
+    "forecast": "mesolib.inference.forecast",
     "load": "mesolib.io",
     "posterior_models": "mesolib.inference.draws",
     "posterior_table": "mesolib.inference.draws",
@@ -37,6 +40,7 @@ _LAZY_NAMES = {
 }
 
 __all__ = [
+    "Adam",
     "ConvergenceWarning",
     "Current",
     "DataWarning",
