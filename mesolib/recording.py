@@ -55,6 +55,12 @@ class Recording:
             dt=checks.positive("dt", dt),
             labels=None if labels is None else checks.population_labels(labels, populations),
         )
+        if (
+            labels is None
+            and isinstance(current, Current)
+            and len(current.labels or ()) == populations > 1
+        ):
+            state["labels"] = current.labels  # so that a model in another order is noticed
         state["sizes"] = None if sizes is None else self._checked_sizes(sizes)
         state["lead_in"] = self._checked_lead_in(lead_in)
         state["current"] = None if current is None else self._binned_current(current)

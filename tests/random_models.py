@@ -1,6 +1,5 @@
 """Small random models and recordings, from a seed."""
 
-import numpy as np
 from hypothesis import strategies as st
 
 import mesolib as ml

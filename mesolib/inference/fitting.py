@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -10,11 +10,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mesolib import checks
-from mesolib.inference import scoring
+from mesolib.inference import adam, scoring
 from mesolib.inference.identifiability import refuse_degenerate
-from mesolib.inference.problem import Point, Problem, invert
-from mesolib.inference.result import Climb, ConvergenceWarning, Fit, Start
-from mesolib.likelihood import PROBABILITY_FLOOR
+from mesolib.inference.problem import Problem, invert
+from mesolib.inference.result import ConvergenceWarning, Fit, Start
+from mesolib.inference.starts import START_KINDS, draw_start
 from mesolib.model import Model
 from mesolib.notes import DataWarning
 from mesolib.parallel import map_jobs
@@ -35,7 +35,7 @@ def fit(
     burn_in: float | None = None,
     init: str = "observed",
     starts: int = 6,
-    method: str = "scoring",
+    method: str | adam.Adam = "scoring",
     seed: checks.Seed = None,
     priors: Mapping[str, Prior] | None = None,
     start_from: str = "plausible",
@@ -52,9 +52,14 @@ def fit(
     Each of the `starts` begins at random, never at the model's own values: from "plausible"
     ranges, or with `start_from="priors"` as in the paper. They run on `jobs` workers (all cores by
     default), which does not change the result. A `ConvergenceWarning` says if the best failed.
+
+    `method` is Fisher "scoring", or the paper's far slower "adam"; `mesolib.Adam(...)` is the
+    latter with other settings. A start takes up to `max_iterations`: by default 150 and 30,000.
     """
-    optimiser = {"scoring": scoring.climb}[checks.one_of("method", method, ["scoring"])]
-    checks.one_of("start_from", start_from, ["plausible", "priors"])
+    method = adam.Adam() if method == "adam" else method
+    settings = method if isinstance(method, adam.Adam) else None
+    method = "adam" if settings else checks.one_of("method", method, ["scoring", "adam"])
+    checks.one_of("start_from", start_from, START_KINDS)
     if max_iterations is not None:
         max_iterations = checks.count("max_iterations", max_iterations)
     if burn_in is None:
@@ -63,9 +68,8 @@ def fit(
     refuse_degenerate(model, problem.space.parameters, problem.stimulus_size > 0)
     _check_recording(model, recording, burn_in)
 
-    climb = partial(optimiser, max_iterations=max_iterations)
     results = map_jobs(
-        partial(_one_start, problem, climb, start_from),
+        partial(_one_start, problem, settings, max_iterations, start_from),
         checks.independent_generators(seed, checks.count("starts", starts)),
         description="starts",
         jobs=jobs,
@@ -97,22 +101,18 @@ def _check_recording(model: Model, recording: Recording, burn_in: float) -> None
 
 def _one_start(
     problem: Problem,
-    climb: Callable[[Problem, Point], Climb],
+    settings: adam.Adam | None,
+    max_iterations: int | None,
     start_from: str,
     rng: np.random.Generator,
 ) -> Start:
     began = time.perf_counter()
-    space = problem.space
-    draw = space.draw_start if start_from == "plausible" else space.draw_from_priors
-    for _ in range(100):
-        point = problem.evaluate(draw(rng))
-        if np.isfinite(point.log_posterior):
-            record = climb(problem, point)
-            return Start(space.values(record.x), *record[1:], time.perf_counter() - began)
-    raise ValueError(
-        "No random start has a finite likelihood. Check the priors' and the current's units, "
-        'and try init="observed".'
-    )
+    point = draw_start(problem, start_from, rng)
+    if settings:
+        record = adam.climb(problem, point, rng, settings, max_iterations)
+    else:
+        record = scoring.climb(problem, point, max_iterations)
+    return Start(problem.space.values(record.x), *record[1:], time.perf_counter() - began)
 
 
 def _conclude(
@@ -129,7 +129,7 @@ def _conclude(
     )
 
     # Where π is clipped the likelihood is flat, and a start can come to rest far from any optimum.
-    impossible = _impossible_bins(problem, point)
+    impossible = problem.impossible_bins(point)
     stranded = impossible > 0.1 * sum(map(np.count_nonzero, problem.data.counts))
     notes = []
     if not best.converged:
@@ -160,15 +160,6 @@ def _conclude(
         init=problem.data.init,
     )
     return replace(result, notes=(*notes, *_cautions(result)))
-
-
-def _impossible_bins(problem: Problem, point: Point) -> int:
-    total = 0
-    for a, pi in point.probabilities.items():
-        counts, N = problem.data.counts[a], problem.data.sizes[a]
-        total += np.count_nonzero((pi <= PROBABILITY_FLOOR) & (counts > 0))
-        total += np.count_nonzero((pi >= 1 - PROBABILITY_FLOOR) & (counts < N))
-    return int(total)
 
 
 def _cautions(result: Fit) -> Iterable[str]:

@@ -27,9 +27,6 @@ DEFAULT_PRIORS: dict[str, Prior] = {
 }
 # R's default prior lets a stimulus of typical size move the potential by about this many mV.
 _STIMULUS_EFFECT = 10.0
-# Few starts from the paper's broad priors find the optimum; nearly all do from these ranges.
-_START_RANGES = {"tau_m": (0.005, 0.05), "tau_s": (0.001, 0.02), "tau_theta": (0.1, 3.0)}
-_START_SHRINKAGE = {"w": 1 / 8, "R": 1 / 8, "u_rest": 1 / 4, "u_th": 1 / 4, "u_r": 1 / 4}
 # Logarithms beyond this count as outside the support, so that no arithmetic overflows.
 _LOG_BOUND = 80.0
 
@@ -56,12 +53,12 @@ class ParameterSpace:
         self.scale = np.array(
             [1 / sizes[p.at[0]] if p.field == "R" else 1.0 for p in self.parameters]
         )
-        self._defaults = [
+        self.default_priors = [
             DEFAULT_PRIORS.get(parameter.field) or Normal(0, _STIMULUS_EFFECT * scale)
             for parameter, scale in zip(self.parameters, self.scale, strict=True)
         ]
         given = self._given_priors(priors or {})
-        self.priors = list(map(given.get, self.parameters, self._defaults))
+        self.priors = list(map(given.get, self.parameters, self.default_priors))
         self._bounds = np.array(list(map(_bounds, self.parameters, self.priors))).T
         self._placements = {
             field: self._placement(field) for field in {p.field for p in self.parameters}
@@ -141,22 +138,6 @@ class ParameterSpace:
 
     def draw_from_priors(self, rng: np.random.Generator) -> NDArray:
         return np.array([self._draw(i, rng) for i in range(len(self.priors))])
-
-    def draw_start(self, rng: np.random.Generator) -> NDArray:
-        """Weak coupling and ordinary time constants, unless the user's prior rules them out."""
-        x = self.draw_from_priors(rng)
-        for i, parameter in enumerate(self.parameters):
-            prior, default = self.priors[i], self._defaults[i]
-            if parameter.field in _START_RANGES:
-                usual = rng.uniform(*np.log(_START_RANGES[parameter.field]))
-            elif isinstance(default, Normal):
-                usual = rng.normal(default.mean, default.sd * _START_SHRINKAGE[parameter.field])
-            else:
-                continue
-            candidate = np.where(np.arange(len(x)) == i, usual, x)
-            if prior == default or self.log_prior(candidate) > self.log_prior(x) - 3:
-                x = candidate
-        return x
 
     def _draw(self, i: int, rng: np.random.Generator) -> float:
         for _ in range(10_000):

@@ -1,0 +1,90 @@
+"""Where an optimiser begins. No start depends on the template's values of free parameters."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mesolib.dynamics.initial import steady_state
+from mesolib.dynamics.population import populations
+from mesolib.inference.problem import Point, Problem
+from mesolib.inference.space import ParameterSpace
+from mesolib.priors import Normal
+
+START_KINDS = ("plausible", "priors")
+
+# Few starts from the paper's broad priors find the optimum; nearly all do from these ranges.
+_RANGES = {"tau_m": (0.005, 0.05), "tau_s": (0.001, 0.02), "tau_theta": (0.1, 3.0)}
+_SHRINKAGE = {"w": 1 / 8, "R": 1 / 8, "u_rest": 1 / 4, "u_th": 1 / 4, "u_r": 1 / 4}
+# At a start, no one weight, adaptation or mean current shifts the potential by more mV than this.
+_LARGEST_SHIFT = 8.0
+_REDRAWS = 15
+
+
+def draw_start(problem: Problem, kind: str, rng: np.random.Generator) -> Point:
+    """A random point with a finite density: from the "priors", or a "plausible" one.
+
+    The likelihood has no slope in a bin where π is clipped, so a plausible start is drawn again
+    while it has such bins.
+    """
+    best = None
+    for attempt in range(100):
+        x = problem.space.draw_from_priors(rng)
+        if kind == "plausible":
+            x = _matched_to_rates(problem, _tempered(problem, _ordinary(problem.space, x, rng)))
+        point = problem.evaluate(x)
+        if point.log_posterior > (best.log_posterior if best else -np.inf):
+            best = point
+        if best and (kind == "priors" or attempt >= _REDRAWS or not problem.impossible_bins(best)):
+            return best
+    raise ValueError(
+        "No random start has a finite likelihood. Check the priors' and the current's units, "
+        'and try init="observed".'
+    )
+
+
+def _moved(space: ParameterSpace, x: NDArray, i: int, coordinate: float) -> NDArray:
+    """`x` with a new coordinate `i`, unless a prior of the user's own speaks against it."""
+    moved = np.where(np.arange(len(x)) == i, coordinate, x)
+    if space.priors[i] == space.default_priors[i]:
+        return moved if space.contains(moved) else x
+    return moved if space.log_prior(moved) > space.log_prior(x) - 3 else x
+
+
+def _ordinary(space: ParameterSpace, x: NDArray, rng: np.random.Generator) -> NDArray:
+    """Weak coupling and usual time constants."""
+    for i, (parameter, prior) in enumerate(
+        zip(space.parameters, space.default_priors, strict=True)
+    ):
+        if parameter.field in _RANGES:
+            x = _moved(space, x, i, rng.uniform(*np.log(_RANGES[parameter.field])))
+        elif isinstance(prior, Normal):
+            x = _moved(space, x, i, rng.normal(prior.mean, prior.sd * _SHRINKAGE[parameter.field]))
+    return x
+
+
+def _tempered(problem: Problem, x: NDArray) -> NDArray:
+    """Scale down what high rates or a stimulus's offset would make overwhelming."""
+    space, means, model = problem.space, problem.data.means, problem.space.model(x)
+    spikes_a_second = means.counts / problem.data.dt
+    shifts = {
+        "w": model.tau_m[:, None] * model.p * model.w * spikes_a_second,
+        "J_theta": (model.J_theta.T * spikes_a_second / model.N).T,
+        "R": model.R * means.current,
+    }
+    for i, parameter in enumerate(space.parameters):
+        if parameter.field in shifts:
+            excess = max(abs(shifts[parameter.field][parameter.at]) / _LARGEST_SHIFT, 1)
+            x = _moved(space, x, i, x[i] - np.log(excess) if parameter.positive else x[i] / excess)
+    return x
+
+
+def _matched_to_rates(problem: Problem, x: NDArray) -> NDArray:
+    """Shift each free c, so that its population fires at about the observed rate."""
+    space, means = problem.space, problem.data.means
+    for _ in range(3):
+        pops = populations(space.model(x), problem.data.dt)
+        for i, parameter in enumerate(space.parameters):
+            a = parameter.at[0]
+            if parameter.field == "c" and means.counts[a] > 0:
+                _, own = steady_state(pops[a], means.counts, means.current[a])
+                x = _moved(space, x, i, x[i] + np.clip(np.log(means.counts[a] / own), -3, 1))
+    return x
