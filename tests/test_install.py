@@ -79,5 +79,17 @@ def test_a_new_environment_runs_and_fits(source, wheel, tmp_path):
 
     mesolib("notebooks course")
     assert course_notebooks(tmp_path / "course").keys() >= {"00_quickstart", "09_your_data"}
+    if source == "wheel":
+        plain = [
+            programs / "papermill",
+            "course/04_map_fitting.ipynb",
+            "out.ipynb",
+            "-p",
+            "seed",
+            3,
+        ]
+        assert "unknown parameter" not in call(
+            *plain, cwd=tmp_path, env=environment | {"JUPYTER_PATH": ""}
+        )
     said = mesolib("sweep 00_quickstart --grid seed=1 --scheduler unused --out far", status=1)
     assert 'pip install "dask[distributed]"' in said

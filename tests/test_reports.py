@@ -89,6 +89,10 @@ def test_a_pair_is_reproducible_and_its_faults_are_found():
         twin.write_text(good.replace(old, new))
         (found,) = pair_faults(source)
         assert fault in found
+    doubled = nbformat.reads(good, 4)
+    doubled.cells[-1].outputs = [nbformat.v4.new_output("display_data", {"image/png": "AA=="})] * 2
+    nbformat.write(doubled, twin)
+    assert pair_faults(source) == ["code cell 2 shows the same figure twice"]
     edit(source, "x = 1", "x = 3")
     assert main(["notebook", "01_a", "--prose"]) == 1
 

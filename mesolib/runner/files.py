@@ -14,7 +14,7 @@ from nbformat import NotebookNode
 
 from mesolib.io.atomic import atomic_write
 
-KERNELSPEC = {"display_name": "Python 3", "language": "python", "name": "python3"}
+KERNELSPEC = {"display_name": "Python 3 (ipykernel)", "language": "python", "name": "python3"}
 
 
 def read_notebook(path: Path) -> NotebookNode:

@@ -35,7 +35,7 @@ def build_pair(source: Path, previews: Path, *, keep_outputs: bool = False) -> P
     executed = execute(notebook, {}, cwd=source.parent, progress=source.stem)
     require_success(executed, source, previews / f"{source.stem}.failed")
     page = write_report(executed, source, previews / source.stem)
-    executed.metadata = notebook.metadata | {"language_info": {"name": "python"}}
+    del executed.metadata["mesolib"]
     write_notebook(twin, executed)
     return page
 
@@ -83,6 +83,11 @@ def pair_faults(source: Path) -> list[str]:
     for cell in code:
         if any(out.output_type == "error" or out.get("name") == "stderr" for out in cell.outputs):
             faults.append(f"code cell {cell.execution_count} shows a warning or an error")
+        pictures = [
+            out.data["image/png"] for out in cell.outputs if "image/png" in out.get("data", {})
+        ]
+        if len(set(pictures)) < len(pictures):
+            faults.append(f"code cell {cell.execution_count} shows the same figure twice")
     if any(
         str(folder) + "/" in json.dumps(twin)
         for folder in (source.resolve().parents[1], Path.home())
