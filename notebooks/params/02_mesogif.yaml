@@ -1,0 +1,3 @@
+trials: 50
+resolution: 0.5
+lone_neurons: 4000
