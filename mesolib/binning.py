@@ -31,7 +31,8 @@ class _Stretch(NamedTuple):
 def bin_spikes(spikes: Spikes, dt: float, lead_in: float) -> Recording:
     """The work of `Spikes.bin`."""
     dt = checks.positive("dt", dt)
-    check_size(1, spikes.duration / dt if spikes.duration / dt > 1e15 else 1, 1)
+    if spikes.trials is None or spikes.duration / dt > 2**53:
+        check_size(1, np.diff(spikes.observed).max() / dt, len(spikes.labels))
     stretches = _stretches(spikes, dt, checks.non_negative("lead_in", lead_in))
     check_size(len(stretches), max(s.lead + s.bins for s in stretches), len(spikes.labels))
 
@@ -136,9 +137,18 @@ def _current(spikes: Spikes, stretch: _Stretch, dt: float) -> Current:
     if isinstance(spikes.current, tuple):
         assert trial is not None
         current = spikes.current[trial]
-        known = min(lead, max(checks.bins_in(-current.start, dt), 0))
-        values = current.resample(dt, start=-known * dt, bins=known + bins).values
-        return Current(np.pad(values, ((lead - known, 0), (0, 0))), dt, labels=current.labels)
+        if current.start >= bins * dt:
+            raise ValueError(
+                f"The current of trial {trial} begins at {current.start:g} s, after the trial's end. "
+                "Its time 0 is the trial's start; set its start accordingly."
+            )
+        zeros = max(checks.bins_covering(current.start + lead * dt, current.dt), 0)
+        values, begins = (
+            np.pad(current.values, ((zeros, 0), (0, 0))),
+            current.start - zeros * current.dt,
+        )
+        padded = Current(values, current.dt, start=begins, labels=current.labels)
+        return padded.resample(dt, start=-lead * dt, bins=lead + bins)
 
     assert spikes.current is not None
     current, last = spikes.current, start + (bins - 1) * dt

@@ -1,7 +1,8 @@
 """How mesolib tells users what it did with their data."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from sys import _getframe
@@ -27,3 +28,18 @@ def some(items: Iterable[Any], most: int = 8) -> str:
     """The first few of `items`, for a message."""
     first = [str(item)[:60] for item in islice(items, most + 1)]
     return ", ".join(first[:most]) + (", …" if len(first) > most else "")
+
+
+@contextmanager
+def noting(notes: list[str], *also: type[Warning]) -> Iterator[None]:
+    """Add the block's DataWarnings, and those of the kinds `also`, to `notes`, once each."""
+    kinds: tuple[type[Warning], ...] = (DataWarning, *also)
+    with warnings.catch_warnings(record=True) as caught:
+        for kind in kinds:
+            warnings.simplefilter("always", kind)
+        yield
+    for warning in caught:
+        if not issubclass(warning.category, kinds):
+            warnings.warn(warning.message, stacklevel=3)
+        elif str(warning.message) not in notes:
+            notes.append(str(warning.message))

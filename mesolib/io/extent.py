@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mesolib import clock
+from mesolib.current import Current
 from mesolib.io.found import Found
 from mesolib.notes import some, warn
 from mesolib.units import UnitId
@@ -124,3 +125,8 @@ def lay_out_trials(
         f"{stop:g} s on it. They were laid end to end, one every {begins[1]:g} s."
     )
     return begins - start, np.column_stack([begins, begins + (stop - start)])
+
+
+def shifted(current: Current, by: float) -> Current:
+    """`current`, `by` seconds later."""
+    return Current(current.values, current.dt, start=current.start + by, labels=current.labels)

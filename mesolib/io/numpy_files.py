@@ -40,6 +40,12 @@ def read_npz(path: Path | IO[bytes], only: str | None = None) -> dict[str, NDArr
     return arrays
 
 
+def npz_names(path: Path) -> list[str]:
+    """The names of the arrays in a .npz file."""
+    with parsing("NumPy"), zipfile.ZipFile(path) as archive:
+        return [name.removesuffix(".npy") for name in archive.namelist()]
+
+
 def _read_array(name: str, file: IO[bytes], size: int) -> NDArray:
     with parsing("NumPy"):
         first_version = npy.read_magic(file) == (1, 0)

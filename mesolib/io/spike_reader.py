@@ -85,7 +85,7 @@ def read_spikes(
             if isinstance(current, Current):
                 current = [current] * len(trials)
             if current is not None:
-                current = [_shifted(each, shifts[0]) for each in current]
+                current = [extent.shifted(each, shifts[0]) for each in current]
 
         if (times[1:] < times[:-1]).any():
             order = np.argsort(times, kind="stable")
@@ -225,10 +225,6 @@ def _valid(
         found.notes.append(warn(f"Left out {lost:.6g} s that the file marks as invalid."))
         return valid, clock.inside(times, valid)
     return observed, kept
-
-
-def _shifted(current: Current, by: float) -> Current:
-    return Current(current.values, current.dt, start=current.start + by, labels=current.labels)
 
 
 def _with_experiment(spikes: Spikes, trials: NDArray | None, current: Any) -> Spikes:

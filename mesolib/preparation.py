@@ -1,0 +1,372 @@
+"""From a laboratory's recording to a problem that can be fitted: the choices of `09_your_data`.
+
+Each function adds what it decided, in words, to `notes`.
+"""
+
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mesolib import checks, clock, metrics, presets
+from mesolib.current import Current
+from mesolib.inference.parameters import select
+from mesolib.inference.result import Fit
+from mesolib.io import load, read_current, read_events
+from mesolib.io.extent import shifted
+from mesolib.io.files import file_kind, naming
+from mesolib.io.names import find
+from mesolib.io.numpy_files import npz_names
+from mesolib.io.timebase import read_beside
+from mesolib.model import Model
+from mesolib.notes import some
+from mesolib.priors import Gamma, Log10Normal, Prior
+from mesolib.recording import Recording
+from mesolib.spikes import Spikes
+from mesolib.units import labelled_for, population_sizes
+from mesolib.validation import changed
+
+MOST_POPULATIONS = 12
+_LONGEST_LATENCY = 0.1
+_PRESETS = {"two_population": presets.two_population, "four_population": presets.four_population}
+
+
+class Plan(NamedTuple):
+    """The arguments of `fit` that depend on the data."""
+
+    template: Model
+    free: list[str]
+    priors: dict[str, Prior]
+
+
+def own_template(model: str | Model | None) -> Model | None:
+    """The model that a preset's name or a saved model or fit stands for."""
+    if model is None or isinstance(model, Model):
+        return model
+    if model in _PRESETS:
+        return _PRESETS[model]()
+    loaded = load(model)
+    if isinstance(loaded, Recording):
+        raise ValueError(f"{model} holds a Recording; give a saved Model or Fit as the model.")
+    return loaded.model if isinstance(loaded, Fit) else loaded
+
+
+def is_saved_recording(path: str) -> bool:
+    """Whether `save` wrote this file."""
+    with naming(path):
+        file = Path(path)
+        return file.is_file() and file_kind(file) == "npz" and "mesolib" in npz_names(file)
+
+
+def read_stimulus(
+    path: str | None, spike_time: tuple[str | None, float | None], notes: list[str], **options: Any
+) -> Any:
+    """`read_current`, in the (time_unit, sample_rate) of the spikes unless another is stated."""
+    if path is None:
+        return None
+    given = {name: value for name, value in options.items() if value is not None}
+    if given.keys() & {"time_unit", "sample_rate"}:
+        return read_current(path, **given)
+    return read_beside(partial(read_current, **given), path, *spike_time, notes)
+
+
+def trial_times(
+    spikes: Spikes,
+    events: Any,
+    around: Any,
+    spike_time: tuple[str | None, float | None],
+    notes: list[str],
+) -> NDArray | None:
+    """(start, stop) pairs from `events`, a file or a list, or else the spikes' own trials."""
+    if events is None:
+        if around is None:
+            return spikes.trials
+        if spikes.trials is None:
+            raise ValueError("trial_window is set, but there are no events; give events too.")
+        events = spikes.trials
+    if isinstance(events, str):
+        events = read_beside(read_events, events, *spike_time, notes)
+    times = np.atleast_1d(clock.as_seconds("events", events))
+    if around is not None:
+        return times.reshape(len(times), -1)[:, :1] + clock.intervals("trial_window", around)[0]
+    if times.ndim == 1:
+        raise ValueError(
+            "The events have no ends. Give trial_window, the seconds from and to which a trial "
+            "runs around its event, such as -p trial_window '[-0.2, 1]'."
+        )
+    return times
+
+
+def with_trial_currents(
+    spikes: Spikes, trials: NDArray | None, current: Any, around: Any
+) -> Spikes:
+    """`spikes` cut into `trials`, with a stimulus whose time 0 is each trial's event."""
+    if trials is None or current is None:
+        raise ValueError("A stimulus for each trial needs both a current and events; give them.")
+    each = current if isinstance(current, list) else [current] * len(trials)
+    event = 0.0 if around is None else -clock.intervals("trial_window", around)[0, 0]
+    return spikes.with_trials(trials, current=[shifted(one, event) for one in each])
+
+
+def refuse_for_counts(**settings: Any) -> None:
+    """Raise a ValueError for settings that only spike times can follow."""
+    if given := [name for name, value in settings.items() if value is not None]:
+        raise ValueError(f"{some(given)} cannot apply to ready-made counts; give spike times.")
+
+
+def counts_as_asked(
+    recording: Recording, template: Model | None, sizes: Any, current: Any, window: Any
+) -> Recording:
+    """Ready-made counts with their sizes, and with the `current` and `window` if there are any."""
+    M = recording.counts.shape[2]
+    labels = recording.labels or (template.labels if template else [f"P{a + 1}" for a in range(M)])
+    if sizes is not None:
+        sizes = population_sizes(sizes, tuple(labels), np.zeros(M, int))
+    elif (sizes := recording.sizes) is None:
+        if template is None or len(template.N) != M:
+            raise ValueError(
+                f"Counts do not say how many neurons they are from. Give sizes, one number for "
+                f"each of {some(labels)}, such as -p sizes '{[100] * M}'."
+            )
+        sizes = template.N[np.argsort(_model_order(template, tuple(labels)))]
+    recording = changed(recording, sizes=sizes, labels=labels)
+    if isinstance(current, Current):
+        current = labelled_for(current, tuple(labels))
+    if current is not None:
+        recording = changed(recording, current=current)
+    return recording if window is None else recording.window(*np.ravel(window))
+
+
+def affordable_seconds(populations: int, dt: float) -> float:
+    """How much data a default fit gets through in about a minute of one core."""
+    if populations > MOST_POPULATIONS:
+        raise ValueError(
+            f"There are {populations} populations, and this report takes up to {MOST_POPULATIONS}. "
+            "Check groups, or choose some with -p populations '[A, B]'."
+        )
+    coarser = min(max(checks.positive("dt", dt) / 1e-3, 0.5) ** 2, 25)
+    return max(160 / populations**2, 10) * coarser
+
+
+def first_part(spikes: Spikes, seconds: float, notes: list[str]) -> Spikes:
+    """The first `seconds` that the stimulus covers, after any opening silence."""
+    start, stop = spikes.start, spikes.stop
+    if isinstance(current := spikes.current, Current):
+        start, stop = max(start, current.start), min(stop, current.stop)
+        covered = f"{current.start:.9g} to {current.stop:.9g} s"
+        if stop - start < min(spikes.duration / 2, seconds) * (1 - 1e-9):
+            raise ValueError(
+                f"The current is too short: it covers {covered}, and the spikes {spikes.start:.9g} "
+                f"to {spikes.stop:.9g} s. Check its time unit and current_start, or give a window "
+                "that it covers. If it repeats in every trial, set current_per_trial."
+            )
+        if stop - start < spikes.duration - 1e-6:
+            notes.append(f"The stimulus covers {covered}, so only that time is used.")
+    if spikes.trials is None and len(spikes) >= 100 and seconds < np.inf:
+        first = float(spikes.times[0])
+        if start + max(1, 3 * np.diff(spikes.times[:10_000]).max()) < first < stop:
+            start = np.ceil(first * 1e3) / 1e3
+            notes.append(f"Nothing fires before {first:.9g} s, so that time is not used.")
+    spikes = spikes.window(start, stop)
+    if spikes.trials is not None:
+        trials = spikes.trials[np.argsort(spikes.trials[:, 0])]
+        stop = trials[: _trials_within(np.diff(trials).ravel(), seconds), 1].max()
+    elif (ends := np.cumsum(np.diff(spikes.observed)))[-1] > seconds:
+        last = np.searchsorted(ends, seconds)
+        stop = spikes.observed[last, 1] - (ends[last] - seconds)
+    return spikes.window(stop=stop)
+
+
+def _trials_within(durations: NDArray, seconds: float) -> int:
+    return max(int(np.searchsorted(np.cumsum(durations), seconds, "right")), 3)
+
+
+def shortened(recording: Recording, seconds: float) -> Recording:
+    """The first trials of `recording`, and of long trials their first part, up to `seconds`."""
+    durations = recording.lengths * recording.dt
+    if durations.sum() <= seconds + len(durations) * recording.dt:
+        return recording
+    recording = recording.select_trials(slice(_trials_within(durations, seconds)))
+    each = recording.lead_in.max() + seconds / len(recording.counts)
+    too_long = recording.lengths.sum() * recording.dt > seconds and each < recording.duration
+    return recording.window(0, each) if too_long else recording
+
+
+def with_populations(recording: Recording, chosen: Any) -> Recording:
+    """Only the populations with these labels, in this order."""
+    assert recording.labels is not None and recording.sizes is not None
+    names = [chosen] if np.isscalar(chosen) else chosen
+    labels = [find("population", str(name), recording.labels) for name in names]
+    columns = [recording.labels.index(label) for label in labels]
+
+    def cut(values: NDArray) -> list[NDArray]:
+        return [trial[:n, columns] for trial, n in zip(values, recording.lengths, strict=True)]
+
+    current = None if recording.current is None else cut(recording.inputs)
+    return changed(
+        recording,
+        counts=cut(recording.counts),
+        current=current,
+        labels=labels,
+        sizes=recording.sizes[columns],
+    )
+
+
+def match_populations(recording: Recording, template: Model | None, notes: list[str]) -> Recording:
+    """`recording` in the order of the user's template, or else without its silent populations."""
+    assert recording.labels is not None
+    labels, fires = np.array(recording.labels, object), recording.counts.any(axis=(0, 1))
+    if not fires.any():
+        raise ValueError(
+            "There are no spikes in this window; choose another window or other units."
+        )
+    if template is None:
+        if fires.all():
+            return recording
+        notes.append(
+            f"Left out {some(map(repr, labels[~fires]))}: without spikes, nothing can be fitted."
+        )
+        return with_populations(recording, labels[fires])
+    if len(template.N) != len(labels):
+        raise ValueError(
+            f"The model has {len(template.N)} population(s) ({some(template.labels)}) and the data "
+            f"have {len(labels)} ({some(labels)}). Give groups that match it, or leave out model."
+        )
+    labels = labels[_model_order(template, recording.labels)]
+    if tuple(labels) != template.labels:
+        notes.append(
+            f"{some(labels)} stand for the model's {some(template.labels)}, in that order."
+        )
+    return with_populations(recording, labels)
+
+
+def _model_order(template: Model, labels: tuple[str, ...]) -> list[int]:
+    """For each population of the model, its place in `labels`: by name, and else by position."""
+    for form in (str, str.casefold):
+        ours, theirs = list(map(form, labels)), list(map(form, template.labels))
+        if len(set(ours)) == len(ours) and set(ours) == set(theirs):
+            break
+    spare = (place for place, label in enumerate(ours) if label not in theirs)
+    unique = len(set(ours)) == len(ours) and len(set(theirs)) == len(theirs)
+    return (
+        [ours.index(t) if t in ours else next(spare) for t in theirs]
+        if unique
+        else [*range(len(ours))]
+    )
+
+
+def response_latency(recording: Recording) -> float:
+    """The lag (s) at which the counts' correlation with the stimulus reaches half its peak.
+
+    It is 0 unless that peak stands out from chance, and from the correlation at negative lags.
+    """
+    reach = min(checks.bins_in(_LONGEST_LATENCY, recording.dt), recording.lengths.max() // 4)
+    real = np.arange(recording.counts.shape[1]) < recording.lengths[:, None]
+
+    def standardised(values: NDArray) -> NDArray:
+        spread = values[real].std(axis=0)
+        varies = spread > 1e-9 * np.abs(values[real]).max(axis=0)
+        scores = (values - values[real].mean(axis=0)) / np.where(varies, spread, np.inf)
+        return scores * real[..., None]
+
+    counts, stimulus = standardised(recording.counts), standardised(recording.inputs)
+
+    def strength(later: NDArray, earlier: NDArray, lag: int) -> float:
+        products = later[:, lag:] * earlier[:, : earlier.shape[1] - lag]
+        return np.abs(products.sum(axis=(0, 1))).max() / real.sum()
+
+    after = np.array([strength(counts, stimulus, lag) for lag in range(reach + 1)])
+    before = max(strength(stimulus, counts, lag) for lag in range(reach + 1))
+    if after.max() < max(5 / np.sqrt(real.sum()), 1.5 * before):
+        return 0.0
+    lag = int(np.argmax(after >= after.max() / 2))
+    return lag * recording.dt if lag > 1 else 0.0
+
+
+def adjusted_stimulus(recording: Recording, delay: float, offset: NDArray) -> Recording:
+    """`recording` with its stimulus `delay` seconds later, and less `offset`."""
+    lag = round(checks.non_negative("latency", delay) / recording.dt)
+    if lag >= recording.lengths.max():
+        raise ValueError(f"latency is {delay:g} s, longer than the data; give it in seconds.")
+    rows = np.maximum(np.arange(recording.counts.shape[1]) - lag, 0)
+    trials = zip(recording.inputs, recording.lengths, strict=True)
+    return changed(
+        recording, current=[Current(x[rows[:n]] - offset, recording.dt) for x, n in trials]
+    )
+
+
+def stimulus_offset(recording: Recording) -> NDArray:
+    """Each stimulus's mean where that dwarfs its variation, and would only shift the potential."""
+    values = recording.inputs[recording.scored()]
+    mean = values.mean(axis=0)
+    return np.where(np.abs(mean) > 2 * values.std(axis=0), mean, 0.0)
+
+
+def plan_fit(
+    train: Recording,
+    test: Recording,
+    own: Model | None,
+    free: Any,
+    fit_gain: bool,
+    notes: list[str],
+) -> Plan:
+    """The template, the free parameters and their priors."""
+    assert train.sizes is not None and train.labels is not None
+    if own is None:
+        template = _refractory_as_observed(presets.default_model(train), (train, test), notes)
+    else:
+        template = own.replace(labels=train.labels, N=train.sizes)
+        if (train.sizes != own.N).any():
+            notes.append(
+                f"N is the data's, {train.sizes.tolist()}, not the model's {own.N.tolist()}."
+            )
+    names = [parameter.name for parameter in select(template, free)]
+    if fit_gain and train.current is not None:
+        values = train.inputs[train.scored()]
+        varies = np.ptp(values, axis=0) > 1e-9 * np.abs(values).max(axis=0)
+        names += [f"R[{label}]" for label, v in zip(train.labels, varies, strict=True) if v]
+        if own is None:
+            template = template.replace(R=np.where(varies, template.R, 0))
+        if not varies.all():
+            still = some(np.array(train.labels)[~varies])
+            notes.append(f"The stimulus of {still} never changes, so its gain R is not fitted.")
+    parameters = select(template, names)
+    priors = laboratory_priors(train) if own is None else {}
+    chosen = {p.name: priors.get(p.name, priors.get(p.field)) for p in parameters}
+    return Plan(template, list(chosen), {name: prior for name, prior in chosen.items() if prior})
+
+
+def laboratory_priors(recording: Recording) -> dict[str, Prior]:
+    """Priors for recorded neurons, where the paper's suit only simulations at a few Hz.
+
+    Time constants lie within a factor of 10 of 10 ms (τ_m), 5 ms (τ_s) and 160 ms (τ_θ), at 95%.
+    Adaptation raises the threshold by about 5 mV at the population's own rate, or less below 5 Hz.
+    """
+    assert recording.labels is not None
+    rates = np.maximum(metrics.mean_rates(recording), 5)
+    priors: dict[str, Prior] = {
+        "tau_m": Log10Normal(-2, 0.5),
+        "tau_s": Log10Normal(-2.3, 0.5),
+        "tau_theta": Log10Normal(-0.8, 0.5),
+    }
+    for label, rate in zip(recording.labels, rates, strict=True):
+        priors[f"J_theta[{label}]"] = Gamma(2, float(f"{2.5 / rate:.2g}"))
+    return priors
+
+
+def _refractory_as_observed(
+    template: Model, parts: tuple[Recording, ...], notes: list[str]
+) -> Model:
+    """`template` with t_ref shortened wherever more spikes came within it than there are neurons."""
+    dt, usual = parts[0].dt, template.refractory_bins(parts[0].dt)
+    bins = usual.copy()
+    for part in parts:
+        totals = np.pad(part.counts.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
+        for k in range(1, usual.max() + 1):
+            most = (totals[:, k + 1 :] - totals[:, : -k - 1]).max(axis=(0, 1), initial=0)
+            bins = np.where(most > template.N, np.minimum(bins, k - 1), bins)
+    for label, k in zip(np.array(template.labels)[bins < usual], bins[bins < usual], strict=True):
+        notes.append(f"t_ref of {label} is {k * dt * 1e3:g} ms, since it fires again that soon.")
+    return template.replace(t_ref=bins * dt)
