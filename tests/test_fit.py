@@ -143,6 +143,27 @@ def test_every_start_finds_a_slope_at_any_rate_and_size(N, c):
     assert min(start.log_posterior[-1] for start in fit.starts) > fit.log_posterior - 30
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_scoring_does_not_crawl_where_the_model_is_wrong(seed):
+    """A fast neuron that follows its stimulus at once, and is no GIF neuron."""
+    rng = np.random.default_rng(seed)
+    stimulus, counts, age = rng.lognormal(-2, 0.6, 4000), np.zeros((4000, 1)), 99
+    for k, value in enumerate(stimulus):
+        counts[k] = rng.random() < (age > 2) * min(age / 9, 1) * np.tanh(4 * value) ** 2 / 2
+        age = 1 if counts[k] else age + 1
+    recording = ml.Recording(counts, 1e-3, stimulus, sizes=[1])
+    model = ml.default_model(recording).replace(history=0.05)
+    free = [*ml.default_free(model), "R"]
+    fit = ml.fit(model, recording, free=free, starts=2, max_iterations=60, seed=0)
+    assert all(start.converged for start in fit.starts)
+
+
+def test_a_history_that_the_fit_outgrows_is_noted(short):
+    priors = {"tau_m": Log10Normal(-1, 0.001)}
+    fit = ml.fit(TRUTH, short, free="tau_m", priors=priors, starts=1, seed=0)
+    assert "history" in repr(fit)
+
+
 def test_a_prior_for_an_entry_beats_that_for_its_field(short):
     priors = {"c[I]": Normal(30, 1e-3), "c": Gamma(2, 50)}
     fit = ml.fit(TRUTH, short, free="c", priors=priors, starts=1, seed=0)

@@ -165,5 +165,12 @@ def _conclude(
 def _cautions(result: Fit) -> Iterable[str]:
     if result.agreeing_starts == 1 < len(result.starts):
         yield "Only one start reached this optimum, so a better one may exist. Try more starts."
+    model = result.model
+    assert model.history is not None
+    if (model.history < 2 * model.tau_m).any():
+        yield (
+            "A fitted tau_m is over half the history, so the model cuts that population's recovery "
+            "from a spike short. Fit again with model.replace(history=...) at 5 tau_m or more."
+        )
     if result.left_to_prior:
         yield f"The data leave these to the prior: {', '.join(result.left_to_prior)}."
