@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from mesolib.inference.gaussian import Target, normal_draws
+from mesolib.inference.target import Target
 from mesolib.parallel import iterate_jobs, limit_threads
 
 MAX_TREE_DEPTH = 8
@@ -136,7 +136,7 @@ def whitening(positions: NDArray, gradients: NDArray) -> NDArray:
 
 def _start(target: Target, rng: np.random.Generator) -> NDArray:
     """A draw from the Gaussian approximation, pulled in until the posterior could have made it."""
-    z = normal_draws(target, 1, rng)[0]
+    z = target.normal_draws(1, rng)[0]
     lowest = target.log_density(0 * z) - 10 - 2 * len(z)
     while target.log_density(z) < lowest:
         z = 0.7 * z
@@ -168,7 +168,7 @@ def _advance(
         settings.target_accept, log_step_size_reg_coefficient=0.15
     )
     if tune and chain.tuning is None:
-        # The step size is nearly known, so this skips the adapter's search and its bold first steps.
+        # The step size is nearly known, so the adapter needs no search and no bold steps.
         chain.tuning = dict.fromkeys(("iter", "smoothed_log_step_size", "adapt_stat_error"), 0)
         chain.tuning["log_step_size_reg_target"] = math.log(chain.step_size)
 

@@ -13,8 +13,8 @@ from mesolib import checks
 from mesolib.inference import diagnostics
 from mesolib.inference.chains import Sampler, Settings
 from mesolib.inference.draws import az, inference_data, require_fit
-from mesolib.inference.gaussian import Target, normal_draws, whitened_posterior
 from mesolib.inference.result import ConvergenceWarning, Fit, problem_of
+from mesolib.inference.target import Target, whitened_posterior
 from mesolib.parallel import limit_threads, map_jobs, progress_bar
 
 _DEFAULT_DRAWS = {"nuts": 500, "hmc": 500, "gaussian": 250}
@@ -126,7 +126,7 @@ def _approximate(
     jobs: int | None,
     progress: bool,
 ) -> _Result:
-    z = np.array([normal_draws(target, draws, rng) for rng in generators])
+    z = np.array([target.normal_draws(draws, rng) for rng in generators])
     flat = z.reshape(-1, z.shape[-1])
 
     def weigh(rows: Iterable[NDArray]) -> tuple[list[float], float]:

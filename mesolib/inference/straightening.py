@@ -76,20 +76,20 @@ class Straightening:
         y[self._fraction] = np.log(fractions / (1 - fractions))
         return y
 
-    def bend(self, y: NDArray) -> tuple[NDArray, NDArray]:
+    def unstraighten(self, y: NDArray) -> tuple[NDArray, NDArray]:
         """x and log |∂x/∂y|, for y along the last axis. Both are NaN where y stands for no x."""
         with np.errstate(all="ignore"):
-            x, log_volume = self._bend(np.asarray(y))
+            x, log_volume = self._unstraighten(np.asarray(y))
         inside = (y[..., self._inverted].real > 0).all(axis=-1) & np.isfinite(x).all(axis=-1)
         return np.where(inside[..., None], x, math.nan), np.where(inside, log_volume, math.nan)
 
     def linearise(self, y: NDArray) -> tuple[NDArray, float, NDArray, NDArray]:
         """x and log |∂x/∂y| at one point, then ∂x/∂y and the gradient of that logarithm."""
-        x, log_volume = self.bend(y + 1j * _IMAGINARY_STEP * np.eye(len(y)))
+        x, log_volume = self.unstraighten(y + 1j * _IMAGINARY_STEP * np.eye(len(y)))
         slopes = x.imag.T / _IMAGINARY_STEP, log_volume.imag / _IMAGINARY_STEP
         return x[0].real, float(log_volume[0].real), *slopes
 
-    def _bend(self, y: NDArray) -> tuple[NDArray, NDArray]:
+    def _unstraighten(self, y: NDArray) -> tuple[NDArray, NDArray]:
         x, log_slopes = y.copy(), np.zeros_like(y)
         if (chosen := self._above_zero).any():
             x[..., chosen], log_slopes[..., chosen] = np.exp(y[..., chosen]), y[..., chosen]
