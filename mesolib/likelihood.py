@@ -46,6 +46,9 @@ def log_likelihood(
     `autograd.grad` differentiates it with respect to any continuous field of `model`:
 
         autograd.grad(lambda w: log_likelihood(model.replace(w=w), recording))(model.w)
+
+    The default history is a whole number of bins that follows τ_m, Δ_u and the adaptation, so
+    the value has small jumps in those. Set `model.history` to scan or difference them smoothly.
     """
     value = Observations(model, recording, burn_in=burn_in, init=init).log_likelihood(model)
     _require_finite(getval(value))

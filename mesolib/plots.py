@@ -11,6 +11,7 @@ import numpy as np
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 from matplotlib.typing import ColorType
 
 from mesolib import metrics
@@ -222,11 +223,21 @@ def spectra(
         ax.set(xlabel="frequency (Hz)", ylabel="power density (Hz)", title=as_typed(label))
         if any((spectrum.density[:, a] > 0).any() for spectrum in densities.values()):
             ax.set(xscale="log", yscale="log")
+            _plain_log_ticks(ax)
     for ax in grid.flat[len(labels) :]:
         ax.remove()
     entries = grid[0, 0].get_legend_handles_labels()
     figure.legend(*entries, loc="outside upper right", ncols=len(densities))
     return figure
+
+
+def _plain_log_ticks(ax: Axes) -> None:
+    """Decimal labels, at 1, 2 and 5 where an axis spans too few decades for powers of ten."""
+    for axis in (ax.xaxis, ax.yaxis):
+        low, high = axis.get_view_interval()
+        axis.set_major_locator(LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
 
 
 def _rows(heights: list[float]) -> tuple[Figure, np.ndarray]:
