@@ -139,7 +139,7 @@ def _current(spikes: Spikes, stretch: _Stretch, dt: float) -> Current:
         current = spikes.current[trial]
         if current.start >= bins * dt:
             raise ValueError(
-                f"The current of trial {trial} begins at {current.start:g} s, after the trial's end. "
+                f"Trial {trial}'s current begins at {current.start:g} s, after the trial's end. "
                 "Its time 0 is the trial's start; set its start accordingly."
             )
         zeros = max(checks.bins_covering(current.start + lead * dt, current.dt), 0)

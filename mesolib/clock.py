@@ -41,6 +41,7 @@ def as_seconds(name: str, times: Any) -> NDArray[np.float64]:
 
 def check_duration(start: float, stop: float) -> None:
     """Raise a ValueError if the recording is empty or longer than any real one."""
+    start, stop = float(start), float(stop)
     if stop <= start:
         raise ValueError(
             f"stop ({stop:.9g} s) is not after start ({start:.9g} s); give a later one."
@@ -56,7 +57,7 @@ def check_duration(start: float, stop: float) -> None:
 
 def plausible_silence(times: NDArray) -> float:
     """The longest pause, in seconds, that would be nothing unusual among the sorted `times`."""
-    if len(times) < 2:
+    if len(times) < 2 or float(times[-1]) - float(times[0]) > MAX_DURATION:
         return 0.0
     return float(min(np.diff(times).max(), 30 * (times[-1] - times[0]) / (len(times) - 1)))
 
@@ -141,3 +142,14 @@ def inside(times: NDArray, observed: NDArray) -> NDArray[np.bool_]:
     """Which `times` lie in one of the `observed` intervals, or on its ends."""
     edges = np.maximum.accumulate((observed + slack_at(observed) * [-1, 1]).ravel())
     return np.searchsorted(edges, times) % 2 == 1
+
+
+def within(times: NDArray, window: NDArray, closed: str) -> NDArray[np.bool_]:
+    """Like `inside`, but an end that is not `closed` only counts if no spikes lie beyond it."""
+    margin = slack_at(window)
+    edges = window + margin * [-1, 1]
+    if closed == "left":
+        edges[:, 1] -= 2 * margin[:, 1] * (times.max(initial=-np.inf) > edges[:, 1])
+    else:
+        edges[:, 0] += 2 * margin[:, 0] * (times.min(initial=np.inf) < edges[:, 0])
+    return np.searchsorted(edges.ravel(), times) % 2 == 1

@@ -359,7 +359,7 @@ def laboratory_priors(recording: Recording) -> dict[str, Prior]:
 def _refractory_as_observed(
     template: Model, parts: tuple[Recording, ...], notes: list[str]
 ) -> Model:
-    """`template` with t_ref shortened wherever more spikes came within it than there are neurons."""
+    """`template` with t_ref shortened where more spikes came within it than there are neurons."""
     dt, usual = parts[0].dt, template.refractory_bins(parts[0].dt)
     bins = usual.copy()
     for part in parts:
@@ -368,5 +368,5 @@ def _refractory_as_observed(
             most = (totals[:, k + 1 :] - totals[:, : -k - 1]).max(axis=(0, 1), initial=0)
             bins = np.where(most > template.N, np.minimum(bins, k - 1), bins)
     for label, k in zip(np.array(template.labels)[bins < usual], bins[bins < usual], strict=True):
-        notes.append(f"t_ref of {label} is {k * dt * 1e3:g} ms, since it fires again that soon.")
+        notes.append(f"t_ref of {label} is {k * dt * 1e3:g} ms: it fires again that soon.")
     return template.replace(t_ref=bins * dt)

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from mesolib import checks, metrics
 from mesolib.current import Current
-from mesolib.likelihood import expected_counts, spike_probability
+from mesolib.likelihood import PROBABILITY_FLOOR, expected_counts, spike_probability
 from mesolib.meso import simulate_meso
 from mesolib.model import Model
 from mesolib.recording import Recording, require_recording
 
-__all__ = ["Split", "free_run", "held_out_gain", "split"]
+__all__ = ["Gain", "Split", "free_run", "held_out_gain", "split"]
 
 _BLOCKS = 20
 # How much of the training data a later test part reads, unscored, to set the model's state.
@@ -32,6 +32,21 @@ class Split(NamedTuple):
     train: Recording
     test: Recording
     test_trials: NDArray | None
+
+
+class Gain(NamedTuple):
+    """Bits a spike, their standard error, and in how many of `blocks` the gain is positive."""
+
+    value: NDArray
+    error: NDArray
+    blocks_won: NDArray
+    blocks: int
+
+    @property
+    def is_clear(self) -> NDArray:
+        """Whether it is above zero beyond chance: by its error, or by a sign test on the blocks."""
+        by_signs = self.blocks_won - self.blocks / 2 > 1.2 * math.sqrt(self.blocks)
+        return (self.value > 2 * self.error) | ((self.value > 0) & by_signs)
 
 
 def split(
@@ -97,7 +112,7 @@ def changed(recording: Recording, **changes: object) -> Recording:
 
 def held_out_gain(
     model: Model, test: Recording, *, over: Model | None = None, by_population: bool = False
-) -> metrics.Estimate:
+) -> Gain:
     """Bits a spike by which `model` predicts each next bin better than the best constant rate.
 
     With `over`, the gain over that model instead. The standard error is from the scatter between
@@ -126,7 +141,22 @@ def held_out_gain(
     total = np.where(spikes.any(axis=0), spikes.sum(axis=0), np.nan)
     value = gains.sum(axis=0) / total
     scatter = ((gains - value * spikes) ** 2).sum(axis=0) * blocks / max(blocks - 1, 1)
-    return metrics.Estimate(value, np.sqrt(scatter) / total)
+    return Gain(value, np.sqrt(scatter) / total, (gains > 0).sum(axis=0), blocks)
+
+
+def prediction_errors(model: Model, test: Recording) -> tuple[NDArray, int]:
+    """The residuals as (scored bin, population), and how many counts the model held impossible.
+
+    They are scaled by each population's typical predicted spread. Each bin's own spread would let
+    one overconfident bin outweigh all the others.
+    """
+    scored = test.scored()
+    counts = test.counts[scored]
+    pi = spike_probability(expected_counts(model, test, init="observed")[scored], model.N)
+    never, always = pi <= PROBABILITY_FLOOR, pi >= 1 - PROBABILITY_FLOOR
+    impossible = (never & (counts > 0)) | (always & (counts < model.N))
+    spread = np.sqrt((model.N * pi * (1 - pi)).mean(axis=0))
+    return (counts - model.N * pi) / spread, int(impossible.sum())
 
 
 def free_run(
@@ -162,34 +192,29 @@ def judge_rates(simulated: Recording, *parts: Recording) -> list[str]:
     if it is so by more than three standard deviations of Poisson counts.
     """
     assert simulated.sizes is not None
-    rates = np.array([metrics.mean_rates(part) for part in parts])
-    seconds = min(part.scored().sum() * part.dt for part in parts)
-    noise = 3 * np.sqrt(
-        (rates.max(axis=0) + 1 / (simulated.sizes * seconds)) / (simulated.sizes * seconds)
-    )
-    low, high = rates.min(axis=0) - noise, rates.max(axis=0) + noise
-    own = metrics.mean_rates(simulated)
-    # One run in several may take off, and hardly move the mean of all.
-    fastest = np.max([_peak_rates(simulated, trial) for trial in range(len(simulated.counts))], 0)
-    peak = np.max([_peak_rates(p, t) for p in parts for t in range(len(p.counts))], axis=0)
-    spikes_in_a_second = np.maximum(peak * simulated.sizes, 10)
+    N, rates = simulated.sizes, np.array([metrics.mean_rates(part) for part in parts])
+    lowest, highest, own = rates.min(axis=0), rates.max(axis=0), metrics.mean_rates(simulated)
+    exposure = N * min(part.scored().sum() * part.dt for part in parts)
+    noise = 3 * np.sqrt(highest * exposure + 1) / exposure
+    # A run may take off for a moment, and hardly move the mean. A handful of spikes is no burst.
+    usual_peak = np.max([*map(peak_rates, parts), 10 / N], axis=0)
+    bursts = peak_rates(simulated) > _FAR_OFF * usual_peak
     conditions = {
-        "runs away": (own > _FAR_OFF * high)
-        | (fastest * simulated.sizes > _FAR_OFF * spikes_in_a_second),
-        "dies out": own < low / _FAR_OFF,
-        "too high": own > np.maximum(_TOLERATED_RATE_ERROR * rates.max(axis=0), high),
-        "too low": own < np.minimum(rates.min(axis=0) / _TOLERATED_RATE_ERROR, low),
+        "runs away": bursts | (own > _FAR_OFF * (highest + noise)),
+        "dies out": own < (lowest - noise) / _FAR_OFF,
+        "too high": own > np.maximum(highest * _TOLERATED_RATE_ERROR, highest + noise),
+        "too low": own < np.minimum(lowest / _TOLERATED_RATE_ERROR, lowest - noise),
     }
     return np.select(list(conditions.values()), list(conditions), "matches").tolist()
 
 
-def _peak_rates(recording: Recording, trial: int) -> NDArray:
-    """The highest rate in any second of a trial, or the mean of a shorter trial."""
+def peak_rates(recording: Recording) -> NDArray:
+    """Each population's rate in its busiest second, or in its busiest trial if that is shorter."""
     assert recording.sizes is not None
-    counts = recording.counts[trial, : recording.lengths[trial]]
-    width = min(checks.bins_covering(1.0, recording.dt), len(counts))
-    totals = np.pad(counts.cumsum(axis=0), ((1, 0), (0, 0)))
-    return (totals[width:] - totals[:-width]).max(axis=0) / (width * recording.dt * recording.sizes)
+    width = min(checks.bins_covering(1.0, recording.dt), recording.counts.shape[1])
+    totals = np.pad(recording.counts.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
+    most = (totals[:, width:] - totals[:, :-width]).max(axis=(0, 1))
+    return most / (width * recording.dt * recording.sizes)
 
 
 def banded_spectrum(recording: Recording, per_decade: int = 10) -> metrics.Spectrum:

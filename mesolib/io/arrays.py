@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from mesolib.io import names
 from mesolib.io.found import Found
 from mesolib.io.variables import Variables, is_whole
-from mesolib.notes import some
+from mesolib.notes import some, warn
 from mesolib.units import UnitId, assign, index_units
 
 _NAME_THEM = (
@@ -55,15 +55,25 @@ def find_spikes(data: Variables, columns: Any = None, variable: str | None = Non
         if data.table and not data.named:
             return _from_matrix(np.column_stack(list(vectors.values())), None)
         if all(map(_is_train, vectors.values())) and not _counts_steps(vectors):
-            stated = {names.meaning(name).time_unit for name in arrays}
-            ids = [names.split_unit(name)[0] for name in arrays]
-            trains = [train[~np.isnan(train)] for train in vectors.values()]
-            return Found.of_trains(
-                ids, trains, time_unit=stated.pop() if len(stated) == 1 else None
-            )
+            return _from_named_trains(data, [name for name in chosen if data.is_numeric(name)])
     raise ValueError(
         f"Found no spike times among {data.listing()}. {_NAME_THEM} "
         "variable= chooses one matrix, cell array or struct."
+    )
+
+
+def _from_named_trains(data: Variables, numeric: list[str]) -> Found:
+    scalars = [name for name in numeric if np.shape(data.values[name]) in ((), (1, 1))]
+    trains = {name: data.numbers(name, blanks=True) for name in numeric if name not in scalars}
+    stated = {names.meaning(name).time_unit for name in trains}
+    return Found.of_trains(
+        [names.split_unit(name)[0] for name in trains],
+        [train[~np.isnan(train)] for train in trains.values()],
+        time_unit=stated.pop() if len(stated) == 1 else None,
+        notes=[
+            f"Took each of {some(trains)} for the spike times of a unit.",
+            *([warn(f"Passed over the single numbers {some(scalars)}.")] if scalars else []),
+        ],
     )
 
 
@@ -185,7 +195,7 @@ def _from_matrix(matrix: NDArray, columns: Any) -> Found:
         data = Variables({str(c): column for c, column in enumerate(tall.T)}, named=False)
         return find_spikes(data, columns)
     ways = [trains for trains in (matrix, matrix.T) if all(map(_is_train, trains))]
-    if len(ways) == 2 and max(matrix.shape) >= 10 * min(matrix.shape):
+    if len(ways) == 2 and (max(matrix.shape) >= 10 * min(matrix.shape) or len(matrix) == 1):
         ways = [min(ways, key=len)]
     if len(ways) == 1 and not _counts_steps(dict(enumerate(ways[0]))):
         ids = range(len(ways[0]))

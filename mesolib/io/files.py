@@ -13,7 +13,7 @@ _SIGNATURES = {
     b"\x93NUMPY": "npy",
     b"PK\x03\x04": "npz",
     b"PK\x05\x06": "npz",
-    b"MATLAB 7.3": "mat73",
+    b"MATLAB 7.": "mat73",
     b"MATLAB 5.0": "mat",
     b"\x89HDF\r\n\x1a\n": "hdf5",
 }

@@ -64,10 +64,10 @@ def find_layout(lines: list[str]) -> Layout:
 
 
 def _separator(lines: list[str]) -> str:
-    later = lines[len(lines) // 2 :]
+    later = [re.sub(r'"[^"]*"', "q", line) for line in lines[len(lines) // 2 :]]
     for separator in "\t;|,":
-        rows = [_split(line, separator) for line in later]
-        if 2 * sum(len(row) > 1 for row in rows) <= len(rows):
+        rows = [line.split(separator) for line in later]
+        if 2 * sum(len(row) > 1 for row in rows) < len(rows):
             continue
         if separator == "\t" and all(row[0].endswith((",", ";")) for row in rows):
             continue
@@ -75,6 +75,7 @@ def _separator(lines: list[str]) -> str:
             break
         return separator
     spaced = 2 * sum(len(line.split()) > 1 for line in later) > len(later)
+    spaced |= any(len(cells) > 1 and all(map(is_number, cells)) for cells in map(str.split, later))
     return SPACES if spaced else ";"
 
 
@@ -136,8 +137,10 @@ def _header_and_first_row(
         data = [line for line in lines if sum(map(bool, rows[line])) >= min(len(numeric), 2)]
         above = lines[:10]
     above = [line for line in above if len(rows[line]) >= len(numeric) - 1]
-    # A title or a "Trial,3" above the header has fewer known names, and stands earlier.
-    header = max(reversed(above), key=lambda line: known_names(rows[line]), default=None)
+    # A title or a "Trial,3" has fewer known names than the header, or is further from the data.
+    start = data[0] if data and any(numeric) else lines[0]
+    above.sort(key=lambda line: (line > start, abs(line - start)))
+    header = max(above, key=lambda line: known_names(rows[line]), default=None)
     if header is not None and known_names(rows[header]):
         first = min((line for line in lines if line > header), default=header + 1)
         if any(numeric) and all(map(is_unit, rows[header])) and header != lines[0]:

@@ -112,10 +112,13 @@ def _read_thread(path: Path) -> _Thread | None:
             return nothing
         if not lines or (not text.endswith("\n") and len(lines) == 1):
             raise ValueError("The file is empty or truncated within its header; copy it again.")
+        if not text.endswith("\n") and len(lines[-1].split()) < 2:
+            raise ValueError("The file is truncated within its last line; copy it again.")
         if len(lines) == 1 and lines[0].startswith("sender"):
             return nothing if set(lines[0].split()) <= _SPIKE_COLUMNS else None
     table = read_table(path)
-    if table.has_header and not set(map(names.folded, table.names)) <= _SPIKE_COLUMNS:
+    headers = set(map(names.folded, table.names))
+    if "sender" in headers and not headers <= _SPIKE_COLUMNS:
         return None
     if len(table.names) < 2:
         raise ValueError("The file has one column; record both senders and times (withgid).")

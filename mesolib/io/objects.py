@@ -34,7 +34,12 @@ def from_object(source: Any, columns: Any) -> Found:
     if isinstance(source, Mapping | pd.Series):
         keys = [key for key in source.keys() if isinstance(key, str)]  # noqa: SIM118
         if columns or names.with_role("time", keys):
-            return find_spikes(Variables({key: _array(source[key]) for key in keys}), columns)
+            arrays = {key: _array(source[key]) for key in keys}
+            if any(_has_own_unit(array) for array in map(source.get, keys)):
+                raise ValueError("Give times that carry a unit as the tuple (times, units).")
+            return find_spikes(Variables(arrays), columns)
+        if len(source) and all(_is_spike_train(train) for _, train in source.items()):
+            return _from_neo([[source[key] for key in source]], list(source))
         return _from_trains(*zip(*source.items(), strict=True)) if len(source) else _no_spikes()
     if isinstance(source, np.ndarray) and source.dtype != object:
         if np.ma.is_masked(source):
@@ -97,15 +102,26 @@ def _from_trains(ids: Any, trains: Any) -> Found:
     stated = {_has_own_unit(train) for train in trains if len(np.shape(train)) == 0 or len(train)}
     if len(stated) > 1:
         raise ValueError("Some units' times carry a unit and some do not; give all in one way.")
-    trains = [train.t if hasattr(train, "time_support") else train for train in trains]
-    return Found.of_trains(ids, trains, time_unit="s" if stated == {True} else None)
+    times = [train.t if hasattr(train, "time_support") else train for train in trains]
+    found = Found.of_trains(ids, times, time_unit="s" if stated == {True} else None)
+    if all(hasattr(train, "time_support") for train in trains):
+        # A lone Ts is supported from its first spike to its last, which says nothing; one that
+        # all share was set on purpose.
+        first, *others = map(_support, trains)
+        if all(np.array_equal(first, other) for other in others):
+            found.observed = first
+    return found
+
+
+def _support(source: Any) -> Any:
+    return np.column_stack([source.time_support.start, source.time_support.end])
 
 
 def _is_spike_train(item: Any) -> bool:
     return hasattr(item, "t_stop") and hasattr(item, "waveforms")
 
 
-def _from_neo(segments: list[list[Any]]) -> Found:
+def _from_neo(segments: list[list[Any]], ids: list[Any] | None = None) -> Found:
     """Trains are units, by position. Segments that share a clock time are laid end to end."""
     if not segments or not segments[0]:
         return _no_spikes()
@@ -124,9 +140,9 @@ def _from_neo(segments: list[list[Any]]) -> Found:
         np.concatenate([_seconds(s[unit]) + by for s, by in zip(segments, shifts, strict=True)])
         for unit in units
     ]
-    found = Found.of_trains(units, trains, time_unit="s", notes=notes)
+    found = Found.of_trains(ids or units, trains, time_unit="s", notes=notes)
     spans += shifts[:, None, None]
-    found.observed = {unit: spans[:, unit] for unit in units}
+    found.observed = {found.ids[unit]: spans[:, unit] for unit in units}
     if len(segments) > 1:
         found.trials = np.column_stack([spans[..., 0].max(axis=1), spans[..., 1].min(axis=1)])
     described = [{"name": train.name, **train.annotations} for train in segments[0]]
@@ -144,5 +160,5 @@ def _from_pynapple(source: Any) -> Found:
     else:  # a Ts, or the Tsd of unit ids that TsGroup.to_tsd gives
         found = Found.of_events(np.asarray(source.t), getattr(source, "d", None))
     found.time_unit = "s"
-    found.observed = np.column_stack([source.time_support.start, source.time_support.end])
+    found.observed = _support(source)
     return found

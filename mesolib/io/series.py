@@ -314,9 +314,11 @@ def _even_step(times: NDArray) -> float | None:
 
     if error(step) > 0.35 * step or np.diff(times).max() > 1.45 * step:
         return None
-    for round_step in (float(f"{step:.3g}"), 1 / max(round(1 / step), 1)):
-        if error(round_step) <= 2 * error(step) + clock.slack(times[0], times[-1]):
-            return round_step
+    tolerated = 2 * error(step) + clock.slack(times[0], times[-1])
+    for digits in range(1, 7):
+        for round_step in (float(f"{step:.{digits}g}"), 1 / float(f"{1 / step:.{digits}g}")):
+            if abs(round_step - step) * counted[-1] <= tolerated >= error(round_step):
+                return round_step
     return float(step)
 
 

@@ -79,7 +79,9 @@ def read_spikes(
             laid_out := extent.lay_out_trials(times, found.trial_of_spike, found, intervals)
         ):
             shifts, trials = laid_out
-            kept = slice(None) if intervals is None else clock.inside(times, intervals)
+            kept = (
+                slice(None) if intervals is None else clock.within(times, intervals, found.closed)
+            )
             times, indices = (times + shifts[found.trial_of_spike])[kept], indices[kept]
             observed, intervals = trials, None
             if isinstance(current, Current):
@@ -196,7 +198,7 @@ def _observed(
     until: float | None,
 ) -> tuple[NDArray, Any]:
     """The observed intervals, and which of the sorted `times` lie in them."""
-    kept: Any = slice(None) if window is None else clock.inside(times, window)
+    kept: Any = slice(None) if window is None else clock.within(times, window, found.closed)
     if stated is None:
         observed = extent.likely_extent(times[kept], found, window, trials, until)
     else:
@@ -223,7 +225,8 @@ def _valid(
         raise ValueError("The file marks all of this time as invalid; choose another window.")
     if (lost := np.diff(observed).sum() - np.diff(valid).sum()) > 1e-9:
         found.notes.append(warn(f"Left out {lost:.6g} s that the file marks as invalid."))
-        return valid, clock.inside(times, valid)
+        inside = clock.inside(times, valid)
+        return valid, inside if isinstance(kept, slice) else inside & kept
     return observed, kept
 
 

@@ -136,6 +136,7 @@ def read_table(path: Path, *, as_text: bool = False) -> Table:
     decimal_comma = _has_decimal_commas(layout)
     frame = _parse(data, layout, worded, decimal_comma)
     del data
+    frame = frame.astype({c: "category" for c, words in enumerate(worded) if words})
     frame.index += layout.first_line + 1
     blank = pd.DataFrame({c: _blank(frame[c]) for c in frame})
     if blank.all(axis=1).any():
@@ -199,13 +200,12 @@ def _parse(data: bytes, layout: Layout, worded: list[bool], decimal_comma: bool)
                 io.BytesIO(data),
                 sep=r"\s+" if layout.separator == SPACES else layout.separator,
                 names=columns,
-                dtype={c: "category" for c in columns if worded[c]},
+                dtype={c: object for c in columns if worded[c]},
                 na_values={c: [""] for c in columns if not worded[c]},
                 keep_default_na=False,
                 skip_blank_lines=False,
                 skipinitialspace=True,
                 decimal="," if decimal_comma and layout.separator != "," else ".",
-                float_precision="round_trip",
             )
         except pd.errors.ParserError as error:
             if line := re.search(r"fields in line (\d+)", str(error)):
