@@ -4,6 +4,7 @@ import argparse
 import logging
 import signal
 import sys
+import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -33,16 +34,17 @@ _EXAMPLES = {
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    options = _parser().parse_args(_shield_values(sys.argv[1:] if arguments is None else arguments))
+    words = _shield_values(sys.argv[1:] if arguments is None else arguments)
     # A batch system ends a job with SIGTERM; clear up as after Ctrl-C.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
+        options = _parser().parse_args(words)
         return options.action(options)
     except (ValueError, OSError) as error:
         print(f"mesolib: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        advice = " The same command takes the sweep up again." if options.action is _sweep else ""
+        advice = " The same command takes the sweep up again." if words[:1] == ["sweep"] else ""
         print(f"mesolib: interrupted.{advice}", file=sys.stderr)
         return 130
     finally:
@@ -81,7 +83,7 @@ def _fit(options: argparse.Namespace) -> int:
     parameters = _parameters(options, given)
     if "fit_path" in parameters:
         raise ValueError("fit_path cannot be set: the fit is saved as fit.json in --out.")
-    notebook = course_notebooks()["09_your_data"]
+    notebook = course_notebooks()[options.notebook]
     report = run(
         notebook, parameters, options.out, show_code=False, products={"fit_path": "fit.json"}
     )
@@ -161,6 +163,23 @@ def _path(text: str) -> Path:
     return Path(text).expanduser()
 
 
+class _Help(argparse.Action):
+    """--help, followed by the parameters of the command's notebook if that is known by then."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, options: argparse.Namespace, *_: Any
+    ) -> None:
+        parser.print_help()
+        if notebook := getattr(options, "notebook", None):
+            from mesolib.runner.course import find_notebook
+            from mesolib.runner.files import read_notebook
+            from mesolib.runner.parameters import parameters_cell
+
+            cell = parameters_cell(read_notebook(find_notebook(notebook))) or "(none)"
+            print(f"\nparameters of {notebook}, for -p:\n{textwrap.indent(cell, '  ')}")
+        parser.exit()
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="mesolib",
@@ -182,7 +201,9 @@ def _parser() -> argparse.ArgumentParser:
             epilog=f"examples:\n{_EXAMPLES[name]}",
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
+            add_help=False,
         )
+        sub.add_argument("-h", "--help", action=_Help, nargs=0, help="show this help")
         sub.set_defaults(action=action)
         return sub
 
@@ -195,8 +216,10 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument(
             "notebook",
             metavar="NOTEBOOK",
-            help="a .ipynb or Jupytext .py file, or the name of one of mesolib's notebooks",
+            help="a .ipynb or Jupytext .py file, or the name of one of mesolib's notebooks; "
+            "NOTEBOOK --help lists its parameters",
         )
+    fit.set_defaults(notebook="09_your_data")
     _add_fit_arguments(fit)
     _add_sweep_arguments(sweep)
     for sub in (run, fit, sweep):

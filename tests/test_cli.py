@@ -122,6 +122,7 @@ def test_fit_passes_its_arguments_and_a_failure_spoils_nothing(capfd):
     ("code", "status", "message"),
     [
         ("assert 1 > 2", 1, "AssertionError in code cell 2: assert 1 > 2"),
+        ("import mesolib; mesolib.load('n.py')", 1, "mesolib: n.py"),
         ("import os; os._exit(1)", 1, "The Python kernel died in code cell 2"),
         ("raise SystemExit(0)", 0, ""),
     ],
@@ -204,6 +205,13 @@ def test_help_has_examples_that_parse(command, capsys):
     assert examples
     for example in examples:
         assert cli._parser().parse_args(shlex.split(example)).action
+
+
+@pytest.mark.parametrize("command", ["fit", "run 09_your_data", "sweep 09_your_data"])
+def test_help_lists_the_notebooks_parameters(command, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        mesolib(f"{command} --help")
+    assert "\n  fail = None" in capsys.readouterr().out
 
 
 def test_the_command_line_and_helpers_load_no_heavy_library():

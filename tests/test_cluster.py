@@ -34,11 +34,9 @@ distributed = pytest.importorskip("distributed", reason='pip install "dask[distr
 def dask_process(folder, program, *arguments):
     command = [sys.executable, "-m", f"distributed.cli.dask_{program}", *arguments]
     command += ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    # Or the scheduler may try for half a minute to fetch a result from a killed worker.
-    impatient = (
-        {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "3s"} if program == "scheduler" else {}
-    )
-    environment = os.environ | impatient
+    environment = os.environ | {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}
+    if program == "scheduler":  # or it may try for half a minute to reach a killed worker
+        environment["DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT"] = "3s"
     with (
         (folder / f"{program}.log").open("ab") as log,
         subprocess.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log) as process,
@@ -171,6 +169,17 @@ def test_starts_on_the_cluster_give_the_same_fit(cluster, small_fit):
     local = small_fit()
     assert remote.log_likelihood == local.log_likelihood
     np.testing.assert_array_equal(remote.model.w, local.model.w)
+
+
+@pytest.mark.filterwarnings("ignore::mesolib.ConvergenceWarning")  # the chains are very short
+def test_chains_on_the_cluster_give_the_same_draws(cluster, small_fit):
+    fit = small_fit()
+    options = {"draws": 8, "warmup": 8, "chains": 2, "seed": 3}
+    with on_cluster(cluster):
+        remote = ml.sample(fit, **options).posterior["w"].to_numpy()
+    local = ml.sample(fit, jobs=1, **options).posterior["w"].to_numpy()
+    np.testing.assert_array_equal(remote, local)
+    assert len(np.unique(local)) > 8
 
 
 def test_a_lost_scheduler_is_one_message(cluster, tmp_path):

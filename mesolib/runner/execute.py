@@ -150,8 +150,9 @@ def _cell_error(notebook: NotebookNode) -> str | None:
     name, message = errors[-1].ename, errors[-1].evalue.strip()
     if name == "SystemExit" and message in ("", "0"):
         return None  # papermill's way to end a notebook early
-    if name == "ValueError" and message:
-        return message
+    ours = (kind for kind in ValueError.__subclasses__() if kind.__module__.startswith("mesolib."))
+    if message and name in ("ValueError", *(kind.__name__ for kind in ours)):
+        return message  # it is written for the user, and needs no place in the code
     marked = re.search(r"(?m)^-*> *\d+ (.*)", without_colours("\n".join(errors[-1].traceback)))
     detail = message or (marked[1].strip() if marked else "no message")
     return f"{name} in code cell {cell.execution_count}: {detail}"

@@ -12,6 +12,7 @@ import yaml
 from nbformat import NotebookNode
 
 from mesolib import checks
+from mesolib.runner.files import code_cells
 
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
 _WHOLE = r"[-+]?(0|[1-9][0-9]*)"
@@ -19,14 +20,16 @@ _REAL = rf"({_WHOLE}(\.[0-9]*)?|[-+]?\.[0-9]+)([eE][-+]?[0-9]+)?|[-+]?inf|nan"
 _QUOTED = r"""'[^']*'|"[^"]*\""""
 
 
+def parameters_cell(notebook: NotebookNode, tag: str = "parameters") -> str:
+    """The code of the first cell with this tag, which is the one that papermill heeds."""
+    tagged = (cell for cell in code_cells(notebook) if tag in cell.metadata.get("tags", []))
+    return next((cell.source for cell in tagged), "")
+
+
 def assignments(notebook: NotebookNode, tag: str = "parameters") -> dict[str, str]:
     """Each name that the first cell with this tag assigns, with the code of its value."""
-    tagged = (cell for cell in notebook.cells if tag in cell.metadata.get("tags", []))
-    cell = next(tagged, None)
-    if cell is None or cell.cell_type != "code":
-        return {}
     try:
-        statements = ast.parse(re.sub(r"(?m)^[%!].*", "", cell.source)).body
+        statements = ast.parse(re.sub(r"(?m)^[%!].*", "", parameters_cell(notebook, tag))).body
     except SyntaxError as error:
         raise ValueError(
             f"Line {error.lineno} of the {tag} cell is not Python ({error.msg}); correct it."

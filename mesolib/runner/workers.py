@@ -122,9 +122,10 @@ class DaskWorkers:
     def note(self) -> str:
         self._require_scheduler()
         if time.monotonic() > self._counted + _CENSUS_INTERVAL:
-            self._counted = time.monotonic()
             with suppress(OSError):  # a lost connection shows in the client's status soon after
-                self._note = "" if self._client.nthreads() else "waiting for workers"
+                threads = self._client.nthreads(callback_timeout=_CENSUS_INTERVAL)
+                self._note = "" if threads else "waiting for workers"
+            self._counted = time.monotonic()
         return self._note
 
     def _require_scheduler(self) -> None:
