@@ -129,6 +129,12 @@ def test_a_step_is_the_ratio_of_weighted_means_of_clipped_gradients(gradients):
     np.testing.assert_allclose(step, 0.01 * mean / (size + 1e-8), atol=1e-12)
 
 
+def test_the_learning_rate_can_fall():
+    moments = adam._Moments(ml.Adam(learning_rate=0.2, halved_after=10, clip=None))
+    steps = np.array([moments.step(np.array([-500.0]))[0] for _ in range(31)])
+    np.testing.assert_allclose(steps[[0, 10, 30]], [-0.2, -0.1, -0.05])
+
+
 @pytest.mark.parametrize(
     ("durations", "free", "priors", "scale"),
     [
@@ -188,7 +194,7 @@ def test_steps_stay_within_the_priors_and_spare_the_other_coordinates():
     priors = {"w": ml.priors.Gamma(1, 1)}  # the data pull w below 0
     problem = Problem(LONE, simulate(LONE, [0.3]), free=["w", "c"], priors=priors)
     x = problem.space.coordinates_of(LONE.replace(w=0.01, c=100))
-    steps = adam._iterates(problem, x, ml.Adam(learning_rate=0.1), np.random.default_rng(0))
+    steps = adam.iterates_from(problem, x, ml.Adam(learning_rate=0.1), np.random.default_rng(0))
     path = np.array(list(islice(steps, 10)))
     assert all(map(problem.space.contains, path))
     assert path[-1, 1] < x[1] - 0.5
@@ -220,6 +226,7 @@ def test_it_steps_back_from_where_the_model_fails(fault, monkeypatch):
         ("jitter", np.nan),
         ("learning_rate", -0.01),
         ("clip", 0),
+        ("halved_after", 0),
         ("beta_1", 1),
         ("beta_2", -0.1),
         ("average", "no"),

@@ -39,6 +39,7 @@ class Adam:
 
     At a constant learning rate the iterates scatter around the optimum. With `average`, a point
     on the reported path is the mean of the latest 5% of them, where that is higher than the last.
+    With `halved_after`, the rate falls as 1 / (1 + iteration / halved_after) and the scatter fades.
     A start has converged when, by the whole recording, less than half a nat is left to gain.
     """
 
@@ -46,13 +47,15 @@ class Adam:
     batch_burn_in: float = 0.3
     jitter: float = 0.1
     learning_rate: float = 0.01
+    halved_after: float | None = None
     clip: float | None = 100.0
     beta_1: float = 0.9
     beta_2: float = 0.999
     average: bool = True
 
     def __post_init__(self) -> None:
-        for name in ("batch", "learning_rate", *(() if self.clip is None else ("clip",))):
+        optional = [name for name in ("halved_after", "clip") if getattr(self, name) is not None]
+        for name in ("batch", "learning_rate", *optional):
             checks.positive(name, getattr(self, name))
         for name in ("batch_burn_in", "jitter"):
             checks.non_negative(name, getattr(self, name))
@@ -88,7 +91,9 @@ def climb(
     max_iterations: int | None = None,
 ) -> Climb:
     """Take Adam's steps from `start` until the whole recording has little left to give."""
-    iterates = islice(_iterates(problem, start.x, settings, rng), max_iterations or MAX_ITERATIONS)
+    iterates = islice(
+        iterates_from(problem, start.x, settings, rng), max_iterations or MAX_ITERATIONS
+    )
     points, iterations, done, converged = [start], [0], 0, False
 
     def near_optimum() -> bool:
@@ -112,7 +117,7 @@ def climb(
     return Climb(np.array(xs), np.array(heights), np.array(iterations), converged)
 
 
-def _iterates(
+def iterates_from(
     problem: Problem, x: NDArray, settings: Adam, rng: np.random.Generator
 ) -> Iterator[NDArray]:
     """The coordinates after each iteration, without end."""
@@ -146,11 +151,14 @@ class _Moments:
         clip, beta_1, beta_2 = self.settings.clip, self.settings.beta_1, self.settings.beta_2
         if clip is not None:
             gradient = gradient * (clip / max(np.abs(gradient).max(), clip))
+        rate = self.settings.learning_rate / (
+            1 + self.steps / (self.settings.halved_after or np.inf)
+        )
         self.steps += 1
         self.mean = beta_1 * self.mean + (1 - beta_1) * gradient
         self.square = beta_2 * self.square + (1 - beta_2) * gradient**2
         size = np.sqrt(self.square / (1 - beta_2**self.steps)) + _EPSILON
-        return self.settings.learning_rate * self.mean / (1 - beta_1**self.steps) / size
+        return rate * self.mean / (1 - beta_1**self.steps) / size
 
 
 def _move_within(space: ParameterSpace, x: NDArray, step: NDArray) -> NDArray:
