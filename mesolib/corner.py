@@ -50,7 +50,7 @@ def corner(draws: pd.DataFrame, truth: Model | None = None) -> Figure:
         wspace=gap,
         hspace=gap,
     )
-    for row, column in zip(*np.tril_indices(size), strict=True):
+    for row, column in np.transpose(np.tril_indices(size)).tolist():
         ax, x, y = figure.add_subplot(grid[row, column]), names[column], names[row]
         if row == column:
             _draw_marginal(ax, draws[x], limits[x], true)

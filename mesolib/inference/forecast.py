@@ -73,7 +73,8 @@ class Forecast:
 
         A row has each parameter's exponent (their squares sum to 1), and the product's
         `relative_error` from the data alone. The best known comes first. A parameter that is 0
-        enters as exp(value).
+        enters as exp(value). This is a linear approximation: where the least known products stray
+        far, they carry the best known ones with them.
         """
         import pandas as pd
 
@@ -110,7 +111,7 @@ def forecast(
     free: str | Iterable[str] | None = None,
     priors: Mapping[str, Prior] | None = None,
     burn_in: float = 0.0,
-    init: str = "stationary",
+    init: str | None = None,
     dt: float = 1e-3,
     simulations: int = 4,
     seed: checks.Seed = None,
@@ -119,13 +120,14 @@ def forecast(
 
     `experiment` is the planned input of one trial. The Fisher information depends a little on the
     counts, so it is averaged over several `simulations` in bins of `dt` seconds, which begin in
-    the state `init`. Given a `Recording` instead, it is that of all its trials, and nothing is
-    simulated. `free`, `priors` and `burn_in` are as in `fit`.
+    the state `init` ("stationary" by default). Given a `Recording` instead, it is that of all its
+    trials, nothing is simulated, and `init` defaults to "observed". The first `burn_in` seconds
+    are not scored. `free` and `priors` are as in `fit`.
     """
     if isinstance(experiment, Recording):
-        recording, repeats = experiment, 1
+        recording, repeats, init = experiment, 1, init or "observed"
     elif isinstance(experiment, Current):
-        repeats = checks.count("simulations", simulations)
+        repeats, init = checks.count("simulations", simulations), init or "stationary"
         recording = simulate_meso(model, experiment, dt=dt, trials=repeats, init=init, seed=seed)
     else:
         raise ValueError(

@@ -1,0 +1,39 @@
+import io
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.path import Path
+
+import mesolib as ml
+from mesolib.corner import corner, two_sigma_ellipse
+
+POINTS = np.random.default_rng(0).multivariate_normal([3, -6], [[1, -1.6], [-1.6, 4]], 20_000)
+
+
+def test_the_ellipse_holds_its_share_of_a_gaussian():
+    inside = Path(two_sigma_ellipse(*POINTS.T).T).contains_points(POINTS)
+    assert inside.mean() == pytest.approx(1 - np.exp(-2), abs=0.01)
+
+
+def test_the_truth_stays_in_view_and_labels_stay_text():
+    truth = ml.two_population().replace(labels=["$\\x", "I"], w=[[30, -6], [1, -5]])
+    figure = corner(pd.DataFrame(POINTS, columns=["w[$\\x,$\\x]", "w[$\\x,I]"]), truth)
+    figure.savefig(io.BytesIO())
+    pair = figure.axes[1]
+    assert pair.lines[-1].get_xydata().tolist() == [[30, -6]]
+    assert pair.get_xlim()[1] > 30
+    assert [text.get_text() for text in figure.texts] == ["−0.80"]
+    plt.close(figure)
+
+
+def test_one_stuck_parameter_can_be_drawn():
+    figure = corner(pd.DataFrame({"c[E]": [2.0] * 5}))
+    assert figure.axes[0].get_xlim() == (1, 3)
+    plt.close(figure)
+
+
+def test_only_a_table_is_taken():
+    with pytest.raises(ValueError, match="posterior_table"):
+        corner(POINTS)
