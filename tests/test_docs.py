@@ -16,6 +16,7 @@ from notebook_tools import ROOT
 
 PAGES = [path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if path.exists()]
 SHELL_PAGES = {"sweeps.md"}
+WITHOUT_PROFILER = {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}  # it slows imports
 BLOCK = re.compile(
     r"^(?:<!-- (?P<mark>file|not run): (?P<detail>[^\n]+) -->\n)?"
     r"(?P<indent> *)```(?P<language>\w*)\n(?P<code>.*?)^ *```",
@@ -43,7 +44,7 @@ def run_examples(page, folder):
     return subprocess.run(
         [sys.executable, "-c", "\n".join(steps(page))],
         cwd=folder,
-        env=os.environ | {"PATH": programs, "MPLBACKEND": "Agg"},
+        env=os.environ | {"PATH": programs, "MPLBACKEND": "Agg"} | WITHOUT_PROFILER,
         capture_output=True,
         text=True,
         timeout=900,

@@ -11,7 +11,7 @@ import time
 import warnings
 import zipfile
 from collections.abc import Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -164,10 +164,15 @@ def _connect(scheduler: Any) -> Any:
 def _run_on_worker(
     source: str, cwd: str, notebook_folder: str, parameters: dict[str, Any], archive: bytes | None
 ) -> str:
-    from distributed import get_worker
+    from distributed import Reschedule, get_worker
 
     worker = get_worker()
     task = worker.state.tasks[worker.get_current_task()]
+
+    def abandoned() -> bool:
+        # Dask never stops a running task, even when its client has gone or its worker is leaving.
+        return task.state == "cancelled" or worker.status.name in ("closing", "closed")
+
     with tempfile.TemporaryDirectory(prefix="mesolib-", ignore_cleanup_errors=True) as scratch:
         folder, imports_from = Path(cwd), Path(notebook_folder)
         if archive or not os.access(folder, os.X_OK):
@@ -176,15 +181,17 @@ def _run_on_worker(
             folder = Path(scratch)
         if archive:
             zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
-        executed = execute(
-            nbformat.from_dict(json.loads(source)),
-            parameters,
-            cwd=folder,
-            imports_from=imports_from,
-            threads=available_threads() if os.environ.get("MESOLIB_THREADS") else 1,
-            # Dask does not stop a running task when its client has gone; it only marks it.
-            cancelled=lambda: task.state == "cancelled" or worker.status.name == "closed",
-        )
+        try:
+            executed = execute(
+                nbformat.from_dict(json.loads(source)),
+                parameters,
+                cwd=folder,
+                imports_from=imports_from,
+                threads=available_threads() if os.environ.get("MESOLIB_THREADS") else 1,
+                cancelled=abandoned,
+            )
+        except CancelledError:
+            raise Reschedule from None  # to another worker, if anyone still wants it
     return json.dumps(executed)
 
 
