@@ -16,7 +16,7 @@ UnitId = int | str
 ONE_POPULATION = "all"
 
 _CURRENT_WORD = re.compile(r"^(i|current|input|stim|stimulus)[ _]|[ _](current|input)$", re.I)
-_WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,18})([.,]0*)?|[0-9]\.[0-9]+[eE]\+[0-9]{1,2}")
+_WHOLE_NUMBER = re.compile(r"([+-]?\d{1,18})([.,]0*)?|\d(\.\d+)?[eE]\+\d{1,2}")
 
 
 def unit_id(value: Any) -> UnitId:

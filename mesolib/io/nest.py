@@ -17,7 +17,6 @@ from mesolib.io.variables import Variables, is_whole
 from mesolib.notes import some, warn
 
 _THREAD_FILE = re.compile(r"(.+-\d+)-(\d+)")
-_SPIKE_COLUMNS = {"sender", "time_ms", "time_step", "time_offset"}
 
 
 class _Thread(NamedTuple):
@@ -102,6 +101,10 @@ def _missing_threads(paths: list[Path]) -> list[str]:
     return missing
 
 
+def _is_of_spikes(column: str) -> bool:
+    return names.meaning(column).role in ("time", "unit") or "offset" in names.folded(column)
+
+
 def _read_thread(path: Path) -> _Thread | None:
     gdf = path.suffix.lower() == ".gdf"
     nothing = _Thread(np.empty(0, int), np.empty(0, int), np.empty(0), None)
@@ -115,19 +118,18 @@ def _read_thread(path: Path) -> _Thread | None:
         if not text.endswith("\n") and len(lines[-1].split()) < 2:
             raise ValueError("The file is truncated within its last line; copy it again.")
         if len(lines) == 1 and lines[0].startswith("sender"):
-            return nothing if set(lines[0].split()) <= _SPIKE_COLUMNS else None
+            return nothing if all(map(_is_of_spikes, lines[0].split())) else None
     table = read_table(path)
-    headers = set(map(names.folded, table.names))
-    if "sender" in headers and not headers <= _SPIKE_COLUMNS:
+    if table.has_header and not all(map(_is_of_spikes, table.numeric)):
         return None
     if len(table.names) < 2:
         raise ValueError("The file has one column; record both senders and times (withgid).")
     data = Variables.of_table(table)
     sender, time, *rest = table.names
     if table.has_header:
-        sender = names.find("column", "sender", table.names)
+        sender = (names.with_role("unit", table.names) or [sender])[0]
         time = (names.with_role("time", table.names) or [time])[0]
-        rest = [name for name in table.names if name not in (sender, time)]
+        rest = [name for name in table.names if "offset" in names.folded(name)]
     senders, times = data.numbers(sender), data.numbers(time)
     if not is_whole(senders):
         raise ValueError("Its first column is not of whole numbers; NEST writes the sender there.")

@@ -117,9 +117,10 @@ def read_events(
     with naming(path):
         data = _columns(_variables(path, None))
         numeric = [n for n in data.values if data.is_numeric(n) and not data.is_row_number(n)]
-        starts = names.with_role("start", numeric) or names.with_role("time", numeric)
-        stops, lengths = names.with_role("stop", numeric), names.with_role("duration", numeric)
-        if not starts and len(numeric) <= (1 if data.named else 2):
+        roles = ("start", "time", "stop", "duration")
+        starts, times, stops, lengths = (names.with_role(role, data.values) for role in roles)
+        starts = starts or times
+        if not (starts or stops or lengths) and len(numeric) <= (1 if data.named else 2):
             starts, stops = numeric[:1], numeric[1:]
         if len(starts) != 1 or len(stops) > 1:
             raise ValueError(

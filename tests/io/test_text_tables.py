@@ -196,7 +196,15 @@ def test_spikes_without_units_need_sizes(write):
 
 
 @pytest.mark.parametrize(
-    "text", ["3,E\n7,I\n", "I 7\nE 3\n", ",area\n3,E\n7,I\n", "Zelle;Art\n3;E\n7;I\n"]
+    "text",
+    [
+        "3,E\n7,I\n",
+        "I 7\nE 3\n",
+        ",area\n3,E\n7,I\n",
+        "Zelle;Art\n3;E\n7;I\n",
+        "3E+00,E\n7.0,I\n",
+        "id,type\n３,E\n07,I\n",
+    ],
 )
 def test_layouts_of_groups(write, text):
     spikes = read_spikes((TIMES, UNITS), time_unit="s", groups=write(text))
@@ -280,3 +288,14 @@ def test_faulty_counts(write, cell, message):
 )
 def test_events(write, text, events):
     assert read_events(write(text)).tolist() == events
+
+
+@pytest.mark.parametrize("text", ["start_s,stop_s\n1 s,2\n", "start_s,stop_s\n1,\n3,\n"])
+def test_a_named_column_without_numbers_is_not_passed_over(write, text):
+    with pytest.raises(ValueError, match="Line 2 has"):
+        read_events(write(text))
+
+
+def test_labels_that_look_like_numbers_stay_as_typed(write):
+    groups = write("unit,layer\n3,2.10\n7,02\n")
+    assert read_spikes((TIMES, UNITS), time_unit="s", groups=groups).labels == ("2.10", "02")
