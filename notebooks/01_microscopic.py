@@ -60,6 +60,9 @@ E, INK = 0, plots.MODEL_COLOURS["true"]
 # $$\vartheta(t) = u_\text{th} + \sum_{t' < t} \theta(t - t'), \qquad
 # \theta(t) = \frac{J_\theta}{\tau_\theta}\, e^{-t/\tau_\theta}.$$
 #
+# Mind the two thetas: curly $\vartheta$ (`vartheta` in the code) is the threshold, and plain
+# $\theta$ (`theta`) is one bump.
+#
 # The sum runs over the neuron's own spike times $t'$, and $u_\text{th}$ is the threshold of a
 # rested neuron. A bump fades with the time constant $\tau_\theta$. Its area is $J_\theta$, so a
 # neuron that fires steadily at the rate $r$ has its threshold raised by $J_\theta\, r$ on average.
@@ -428,9 +431,9 @@ show_table(
 )
 
 # %% [markdown]
-# Networks differ more than trials do, and longer runs would not change that. Why? One suspect is
-# the *total* number of synapses. About 1,900 lead from I to I, give or take 40, so the share of
-# pairs that a network really connects misses $p_{ab}$ by a per cent or two.
+# Networks differ more than trials do, and longer runs would not average that away. Why do they? One
+# suspect is the *total* number of synapses. About 1,900 lead from I to I, give or take 40, so the
+# share of pairs that a network really connects misses $p_{ab}$ by a per cent or two.
 #
 # If that is the cause, those four shares should predict a network's rates, with no knowledge of who
 # connects to whom. The population model of [the next notebook](02_mesogif.ipynb) knows only $p$, so

@@ -51,7 +51,7 @@ INK, THEORY = plots.MODEL_COLOURS["true"], plots.MODEL_COLOURS["theory"]
 # So cut time into bins of $\Delta t$ = 1 ms, and picture a conveyor belt with one tray for each
 # age. In every bin, each tray loses the neurons that fire and moves on by one place. All the
 # neurons that fired are put in a new tray at the start. The belt has $K$ places. What falls off its
-# end lands in one pool of **free** neurons, whose last spike is too long ago to matter.
+# end lands in one pool of **free** neurons, so old that their exact age no longer matters.
 
 # %% tags=["hide-input"]
 figure, ax = plt.subplots(figsize=(plots.WIDTH, 1.9))
@@ -509,8 +509,8 @@ show_table(pd.DataFrame(rows).T, f"Under the test input: {trials} trials, in 10 
 
 # %% [markdown]
 # By both measures the theory is almost as like the network as the network is like itself. Compare
-# the rows with each other more than with the paper's figures: its drift was another random draw,
-# and $\bar\rho$ rises with the size of the drift and with the number of trials (50 or more there).
+# the rows with each other more than with the paper's figures. Its drift was another random draw,
+# and $\bar\rho$ grows with the number of trials, as the means get smoother; the paper had 100.
 #
 # ### Spectra
 #
@@ -537,7 +537,7 @@ for ax, level in zip(figure.axes, poisson, strict=True):
     ax.axhline(level, color="0.5", linestyle="--", linewidth=0.8)
 
 # %% [markdown]
-# The spectra meet the Poisson level (dashed) only at high frequencies. Population E amplifies its
+# At high frequencies the spectra settle at the Poisson level (dashed). Population E amplifies its
 # own slow fluctuations, except the slowest, which adaptation damps. Population I suppresses its
 # slow ones, and since that feedback comes late, it overshoots and rings at about 40 Hz. The theory
 # has all of these features, though with somewhat too little power at low frequencies.
@@ -582,7 +582,8 @@ plots.legend_above(ax)
 # %% [markdown]
 # Each dot is a network. The error roughly halves when the number of synapses doubles, and all but
 # vanishes with all-to-all wiring. So sparse wiring is the main error of the theory for the paper's
-# network. [The next notebook](03_likelihood.ipynb#Counts-from-the-network) takes the jitter apart.
+# network. (The default wiring, which we used above, adds a few per cent of its own for I.)
+# [The next notebook](03_likelihood.ipynb#Counts-from-the-network) takes the jitter apart.
 #
 # ### Wide bins, and strong, fast adaptation
 #
@@ -734,7 +735,7 @@ assert ((shortfall > 0) & (shortfall < 15)).all()
 assert np.allclose(spread["theory"], spread["true"], rtol=0.15)
 assert (spectral_error < 0.2).all()
 assert np.allclose(training_rates["here, all 20 s"], training_rates["the paper"], rtol=0.03)
-# It errs through sparse wiring, wide bins and fast adaptation; only the second needs narrower bins.
+# It errs through sparse wiring, wide bins and fast adaptation; narrow bins cure only the second.
 assert (excess[0].mean(axis=0) > sparse).all() and (sparse > dense).all()
 assert (np.abs(dense) < 2).all()
 wide, narrow = errors["error, 1 ms bins"], errors["error, 0.2 ms bins"]

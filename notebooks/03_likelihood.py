@@ -161,8 +161,8 @@ plt.show()
 #
 # ### Counts from the network
 #
-# The network's counts lie above it. With the network's *true* parameters, the forecasts are too low
-# by about 0.3 standard deviations, bin after bin. The last notebook blamed
+# The network's counts lie above the diagonal. With the network's *true* parameters, the forecasts
+# are too low by about 0.3 standard deviations, bin after bin. The last notebook blamed
 # [sparse wiring](02_mesogif.ipynb#Sparse-wiring): neurons' potentials scatter around the
 # population's, and an exponential hazard gains more from the high ones than it loses from the low.
 # But sparse wiring scatters them in two ways.
@@ -210,10 +210,13 @@ bias = pd.DataFrame(
 show_table(bias, f"Mean residual, over {networks} wirings", formats={"E": "+.2f", "I": "+.2f"})
 
 # %% [markdown]
-# Without either, the bias is nearly gone. Unequal in-degrees bring back a small part of it, and
-# **private spikes** the larger part. A rough calculation agrees. If potentials scatter like a
-# Gaussian of variance $\sigma^2$, the mean hazard grows by $e^{\sigma^2 / 2 \Delta_u^2}$. For
-# Poisson spikes through synapses like ours, the jitter of a neuron around its population has
+# The first row is lower than in the figure, whose wiring is a livelier one than most. Without
+# either cause, the bias is nearly gone. Unequal in-degrees bring back a small part of it, and
+# **private spikes** the larger part.
+#
+# Is their jitter large enough for that? If potentials scatter like a Gaussian of variance
+# $\sigma^2$, the mean hazard grows by the factor $\exp(\sigma^2 / (2 \Delta_u^2))$. For Poisson
+# spikes through synapses like ours, the jitter of a neuron around its population has
 #
 # $$\sigma^2 = \sum_b p_{ab} (1 - p_{ab}) N_b\, r_b\, w_{ab}^2\,
 # \frac{\tau_m^2}{2 (\tau_m + \tau_{s,b})}.$$
@@ -232,10 +235,13 @@ jitter = pd.DataFrame(table, index=model.labels)
 show_table(jitter, formats=dict(zip(jitter, [".1f", "+.0%", "+.0%"], strict=True)))
 
 # %% [markdown]
-# The size is right, for an estimate that ignores in-degrees, resets and adaptation. But why is the
-# forecast off by a quarter, when a freely running model missed the rates by a tenth or less? A free
-# model that fires too little also gets too little inhibition and adaptation, which makes up most of
-# the loss. The forecaster is fed the network's own, higher counts, and gets no such relief.
+# It is. That the figures agree so closely is partly luck, for the estimate ignores resets,
+# adaptation and this wiring's own in-degrees.
+#
+# But why is the forecast off by a quarter, when a freely running model missed the rates by a tenth
+# or less? A free model that fires too little also gets too little inhibition and adaptation, which
+# makes up most of the loss. The forecaster is fed the network's own, higher counts, and gets no
+# such relief.
 #
 # ## Slices through the likelihood
 #
@@ -424,7 +430,7 @@ show_table(pd.DataFrame(table).T, "Nats lost after each burn-in", digits=2)
 # falls by a factor of about $e^2 \approx 7$ each second.
 #
 # The paper allows 10 s after a silent start, which is safe. It finds that a stationary start needs
-# about a tenth of that, and indeed that start has only a nat or two left to lose after 1 s. But
+# about a tenth of that, and indeed that start has only about 2 nats left to lose after 1 s. But
 # held to the same standard, the two are closer. A better guess only moves the line down, so losing
 # 50 times less saves just $\tau_\theta \log(50) / 2 \approx 2$ s.
 #

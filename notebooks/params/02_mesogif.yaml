@@ -1,3 +1,3 @@
-trials: 50
+trials: 100
 resolution: 0.5
-lone_neurons: 4000
+lone_neurons: 2000
