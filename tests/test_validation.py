@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mesolib as ml
-from mesolib import preparation, validation
+from mesolib import planning, preparation, validation
 
 MODEL = ml.two_population().replace(history=0.1)
 
@@ -141,19 +141,17 @@ def test_a_latency_is_found_and_undone(lag):
     stimulus = 80 + rng.normal(size=(20_000, 1))
     counts = rng.binomial(5, 0.05 * np.exp(0.5 * (80 - np.roll(stimulus, lag))))
     recording = ml.Recording(counts, 1e-3, stimulus)
-    latency = preparation.response_latency(recording)
+    latency = planning.response_latency(recording)
     assert latency == pytest.approx(lag * 1e-3)
-    aligned = preparation.adjusted_stimulus(
-        recording, latency, preparation.stimulus_offset(recording)
-    )
+    aligned = planning.adjusted_stimulus(recording, latency, planning.stimulus_offset(recording))
     assert np.corrcoef(aligned.inputs.ravel(), counts.ravel())[0, 1] < -0.2
     assert abs(aligned.inputs.mean()) < 0.01
 
 
 def test_no_latency_is_invented():
     unrelated = np.random.default_rng(1).normal(size=20_000)
-    assert preparation.response_latency(poisson([5], [50], current=unrelated)) == 0
-    assert preparation.response_latency(simulated()) == 0
+    assert planning.response_latency(poisson([5], [50], current=unrelated)) == 0
+    assert planning.response_latency(simulated()) == 0
 
 
 def test_the_first_part_skips_gaps_silence_and_what_the_stimulus_lacks():
@@ -182,8 +180,8 @@ def test_populations_are_matched_by_name_and_silent_ones_left_out():
 def test_the_gain_is_free_where_the_stimulus_varies_and_t_ref_yields_to_the_data():
     current = np.column_stack([np.arange(20_000), np.ones(20_000)])
     train = poisson([100, 5], [1, 50], current=current)
-    plan = preparation.plan_fit(train, train, None, None, True, [])
+    plan = planning.plan_fit(train, train, None, None, True, [])
     assert set(plan.free) == {*ml.default_free(plan.template), "R[A]"}
     assert (plan.template.t_ref.tolist(), plan.template.R[1]) == ([0, 0.002], 0)
-    own = preparation.plan_fit(train, train, MODEL, ["w"], False, [])
+    own = planning.plan_fit(train, train, MODEL, ["w"], False, [])
     assert (len(own.free), own.priors, own.template.N.tolist()) == (4, {}, [1, 50])

@@ -2,29 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from mesolib import checks, clock
-from mesolib.current import MAX_SAMPLES, Current
+from mesolib.current import Current
 from mesolib.io import names
 from mesolib.io.files import file_kind, is_path, naming
 from mesolib.io.nwb import read_nwb_series
+from mesolib.io.steps import Series, on_even_steps, stretches_of_counts
 from mesolib.io.timebase import read_beside, timebase
 from mesolib.io.variables import Variables, is_whole, read_variables
 from mesolib.notes import some, warn
 from mesolib.recording import Recording
 from mesolib.units import index_units, labelled_for, population_sizes
-
-
-class _Series(NamedTuple):
-    """One trial's (time, column) values, with their times in seconds if the file has them."""
-
-    times: NDArray | None
-    values: NDArray
 
 
 def read_current(
@@ -55,7 +49,7 @@ def read_current(
         for times, values in trials:
             first, step = 0.0, _given_step(dt, sample_rate)
             if times is not None:
-                first, step, values = float(times[0]), *_on_even_steps(times, values, dt)
+                first, step, values = float(times[0]), *on_even_steps(times, values, dt)
             begins = first if start is None else start
             currents.append(Current(values / scale, step, start=begins, labels=labels))
     return currents[0] if len(currents) == 1 else currents
@@ -83,7 +77,7 @@ def read_counts(
         current = read_beside(read_current, current, time_unit, sample_rate, [])
     with naming(path):
         headers, trials = _read_series(path, time_unit, sample_rate, dt, columns, variable)
-        counts, starts, step = _stretches_of_counts(trials, _given_step(dt, sample_rate))
+        counts, starts, step = stretches_of_counts(trials, _given_step(dt, sample_rate))
         populations = counts[0].shape[1]
         labels = tuple(names.split_unit(header)[0] for header in headers or ())
         labels = labels or tuple(f"P{a + 1}" for a in range(populations))
@@ -190,7 +184,7 @@ def _read_series(
     dt: float | None,
     columns: Any,
     variable: str | None,
-) -> tuple[list[str] | None, list[_Series]]:
+) -> tuple[list[str] | None, list[Series]]:
     """The value columns' headers, if there are any, and each trial."""
     data = _columns(_variables(source, variable))
     wanted = [columns] if isinstance(columns, str | int) else columns or ()
@@ -233,7 +227,7 @@ def _read_series(
     order = np.argsort(trial_of_row, kind="stable")
     trials = np.split(order, np.flatnonzero(np.diff(trial_of_row[order])) + 1)
     return headers, [
-        _Series(None if times is None else times[rows], values[rows]) for rows in trials
+        Series(None if times is None else times[rows], values[rows]) for rows in trials
     ]
 
 
@@ -292,87 +286,3 @@ def _given_step(dt: float | None, sample_rate: float | None) -> Any:
     if dt is not None:
         return checks.positive("dt", dt)
     return None if sample_rate is None else 1 / checks.positive("sample_rate", sample_rate)
-
-
-def _check_rising(times: NDArray) -> NDArray:
-    steps = np.diff(times)
-    if (steps <= 0).any():
-        before, after = times[(steps <= 0).argmax() :][:2]
-        raise ValueError(
-            f"The times do not rise: {after:.9g} s follows {before:.9g} s. Sort the rows, write "
-            "the times with more digits, or add a trial column if the clock starts again."
-        )
-    return steps
-
-
-def _even_step(times: NDArray) -> float | None:
-    """The step of `times`, if they are even up to the digits that they were written with."""
-    counted = np.arange(len(times))
-    step = (times[-1] - times[0]) / counted[-1]
-
-    def error(candidate: float) -> float:
-        return float(np.abs(times - times[0] - candidate * counted).max())
-
-    if error(step) > 0.35 * step or np.diff(times).max() > 1.45 * step:
-        return None
-    tolerated = 2 * error(step) + clock.slack(times[0], times[-1])
-    for digits in range(1, 7):
-        for round_step in (float(f"{step:.{digits}g}"), 1 / float(f"{1 / step:.{digits}g}")):
-            if abs(round_step - step) * counted[-1] <= tolerated >= error(round_step):
-                return round_step
-    return float(step)
-
-
-def _on_even_steps(times: NDArray, values: NDArray, dt: float | None) -> tuple[float, NDArray]:
-    steps = _check_rising(times)
-    step = _even_step(times) if len(steps) else None
-    jitter = step is not None and np.ptp(steps) > 1e-3 * step
-    if step is not None and not (jitter and (dt is not None or len(times) < 20)):
-        if dt is not None and not np.isclose(dt, step, rtol=1e-3, atol=0):
-            warn(f"dt is not used, since the file's times have even steps of {step:g} s.")
-        return step, values
-    if dt is None:
-        if not len(steps):
-            raise ValueError("There is only one row; add more, or give its length as dt.")
-        odd = np.abs(steps - np.median(steps)).argmax()
-        raise ValueError(
-            f"The times are uneven: {times[odd + 1]:.9g} s follows {times[odd]:.9g} s, where the "
-            f"usual step is {np.median(steps):.6g} s. Fill in missing rows, or give dt (s) to hold "
-            "each value until the next."
-        )
-    rows = checks.bins_covering(times[-1] - times[0], dt) + 1
-    if rows * values.shape[1] > MAX_SAMPLES:
-        raise ValueError(
-            f"{times[-1] - times[0]:g} s in steps of {dt:g} s is over the limit of "
-            f"{MAX_SAMPLES:,} values. Check the time unit, or give a longer dt."
-        )
-    grid = times[0] + dt * (np.arange(rows) + 1e-6)
-    return dt, values[np.searchsorted(times, grid, "right") - 1]
-
-
-def _stretches_of_counts(
-    trials: list[_Series], dt: float | None
-) -> tuple[list[NDArray], list[float], float]:
-    """The counts between jumps in time, when each stretch starts, and the width of a bin."""
-    timed = [(times, values) for times, values in trials if times is not None]
-    if not timed:
-        assert dt is not None
-        return [values for _, values in trials], [0.0] * len(trials), dt
-    steps = np.concatenate([_check_rising(times) for times, _ in timed])
-    if not len(steps):
-        raise ValueError("There is only one bin; give more.")
-    usual = np.median(steps)
-    pieces: list[tuple[NDArray, NDArray]] = []
-    for times, values in timed:
-        jumps = np.flatnonzero(np.diff(times) > 1.5 * usual) + 1
-        pieces += zip(np.split(times, jumps), np.split(values, jumps), strict=True)
-    step = _even_step(max((times for times, _ in pieces), key=len))
-    if step is None or steps.min() < 0.6 * usual:
-        raise ValueError("The bins differ in width; give counts in bins of one width.")
-    if len(pieces) > len(timed):
-        if not any((values == 0).all(axis=1).any() for _, values in pieces) and (
-            len(pieces) - len(timed) > len(steps) / 20
-        ):
-            raise ValueError("The table seems to leave out its empty bins; add them, with zeros.")
-        warn(f"The times jump {len(pieces) - len(timed)} time(s); each stretch is a trial.")
-    return [values for _, values in pieces], [float(times[0]) for times, _ in pieces], step

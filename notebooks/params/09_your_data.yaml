@@ -1,0 +1,3 @@
+# Simulated spikes, as without parameters, but with more starts and with the posterior.
+starts: 8
+posterior_draws: 300
