@@ -125,7 +125,9 @@ def counts_as_asked(
         current = labelled_for(current, tuple(labels))
     if current is not None:
         recording = changed(recording, current=current)
-    return recording if window is None else recording.window(*np.ravel(window))
+    if window is not None and np.shape(window) != (2,):
+        raise ValueError(f"window is {window!r}; for counts, give one [start, stop] in seconds.")
+    return recording if window is None else recording.window(*window)
 
 
 def affordable_seconds(populations: int, dt: float) -> float:

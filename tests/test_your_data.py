@@ -132,3 +132,18 @@ def test_a_long_recording_is_fitted_on_a_stated_window(run):
     assert found["recording"].duration == pytest.approx(40)
     assert found["fit"].model.labels == ("c", "a")
     assert "only a part of the 200 s" in found["report"]
+
+
+def test_a_files_own_trials_and_the_posterior(run):
+    spikes = pd.read_csv(write_spikes(30, 10, 2))
+    spikes["trial"], spikes["time_s"] = divmod(spikes["time_s"], 0.5)
+    spikes.to_csv("trials.csv")
+    found = run(spikes_path="trials.csv", window=[0, 0.5], posterior_draws=30, fit_path="fit.json")
+    assert found["recording"].lengths.tolist() == [500] * 4
+    assert found["recording"].counts.sum() == len(spikes)
+    low, high = found["quantiles"].loc["c[all]", ["95% from", "to"]]
+    assert low < found["fit"].model.c[0] < high
+    options = {"draws": 20, "chains": 1, "method": "gaussian", "seed": 0}
+    with warnings.catch_warnings(action="ignore", category=ml.ConvergenceWarning):
+        draws = [ml.sample(fit, **options) for fit in (found["fit"], ml.load("fit.json"))]
+    assert ml.posterior_table(draws[0]).equals(ml.posterior_table(draws[1]))

@@ -1,3 +1,2 @@
-# Simulated spikes, as without parameters, but with more starts and with the posterior.
+# The simulated recording, with more starts.
 starts: 8
-posterior_draws: 300
