@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Mapping
 from itertools import groupby
 from numbers import Integral, Real
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -99,19 +100,24 @@ def _entries(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         for key, entry in value.items():
             yield from _entries(f"{name}[{key}]", entry)
     else:
-        yield name, _plain_result(name, value)
+        yield name, plain_data(f"The result {name}", value)
 
 
-def _plain_result(name: str, value: Any) -> Any:
+def plain_data(what: str, value: Any) -> Any:
+    """`value` in Python's own types, as it can travel into and out of a notebook."""
     if hasattr(value, "__array__") and not isinstance(value, pd.DataFrame):
         value = np.asarray(value).tolist()
-    if isinstance(value, list | tuple):
-        return [_plain_result(name, entry) for entry in value]
+    if isinstance(value, PurePath):
+        return str(value)
+    if isinstance(value, list | tuple | range):
+        return [plain_data(what, entry) for entry in value]
+    if isinstance(value, Mapping) and all(isinstance(key, str | int | float) for key in value):
+        return {key: plain_data(what, entry) for key, entry in value.items()}
     if value is None or isinstance(value, bool | int | float | str):
         return value
     raise ValueError(
-        f"The result {name} is a {type(value).__name__}; publish numbers, truth values or text, "
-        "or lists or dicts of them."
+        f"{what} is a {type(value).__name__}; give a number, a truth value, text, None, or a list "
+        "or dict of those. Save anything else in a file, and give its path."
     )
 
 

@@ -119,6 +119,17 @@ def test_contents_and_links():
     assert "1 min 15 s" in page.text
 
 
+def test_absolute_paths_in_parameters_show_only_their_names(tmp_path):
+    code = f'a = "{tmp_path}/s.csv"\nb = ["{tmp_path}/g.csv", "data/c.csv", "/no/such/x"]'
+    notebook = as_executed(new_code_cell(code, metadata={"tags": ["injected-parameters"]}))
+    text = Page(render(notebook, "name")).text
+    assert str(tmp_path) not in text
+    assert [text.count(part) for part in ("…/s.csv", "…/g.csv", "data/c.csv", "/no/such/x")] == [
+        2
+    ] * 4
+    assert notebook.cells[0].source == code
+
+
 def test_text_outputs_stay_text():
     outputs = [
         new_output("stream", name="stdout", text="10%\r100% <b>$x$\r\n"),

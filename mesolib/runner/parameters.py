@@ -4,14 +4,14 @@ import ast
 import json
 import re
 from collections.abc import Mapping
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import Any
 
-import numpy as np
 import yaml
 from nbformat import NotebookNode
 
 from mesolib import checks
+from mesolib.notebook import plain_data
 from mesolib.runner.files import code_cells
 
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
@@ -68,25 +68,8 @@ def checked(notebook: NotebookNode, values: Mapping[str, Any]) -> dict[str, Any]
         checks.one_of("parameter", name, defaults)
         if defaults[name] in ("True", "False") and str(value).lower() in ("no", "off"):
             raise ValueError(f"{name} is the text {value!r}, which counts as true; give False.")
-    return {name: _plain(name, value) for name, value in values.items()}
-
-
-def _plain(name: str, value: Any) -> Any:
     # papermill would pass any other type as its text, without a word.
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, PurePath):
-        return str(value)
-    if isinstance(value, list | tuple | range):
-        return [_plain(name, entry) for entry in value]
-    if isinstance(value, Mapping) and all(isinstance(key, str | int | float) for key in value):
-        return {key: _plain(name, entry) for key, entry in value.items()}
-    if value is None or isinstance(value, bool | int | float | str):
-        return value
-    raise ValueError(
-        f"The parameter {name} is a {type(value).__name__}; give a number, a truth value, text, "
-        "None, or a list or dict of those. Pass anything else as the path of a file."
-    )
+    return {name: plain_data(f"The parameter {name}", value) for name, value in values.items()}
 
 
 def parse_value(text: str) -> Any:

@@ -1,9 +1,11 @@
 """An executed notebook as one HTML page that needs no other file and no network."""
 
+import ast
 import base64
 import html
 import io
 import mimetypes
+import os
 import re
 from collections import Counter
 from collections.abc import Collection, Mapping
@@ -12,6 +14,7 @@ from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 import jinja2
+import nbformat
 from nbformat import NotebookNode
 from PIL import Image
 
@@ -62,6 +65,7 @@ def render(
     Pictures that its text names are taken from `folder`. Links to the notebooks in `siblings`
     lead to their pages. `meta` goes into the page's head.
     """
+    notebook = _without_folders(notebook)
     body = "\n".join(_cell(cell, folder) for cell in notebook.cells)
     if len(body.encode()) > 0.95 * PAGE_BYTES:
         body = re.sub(r"(?<=data:image/png;base64,)[\w+/=]+", _with_fewer_colours, body)
@@ -86,6 +90,23 @@ def render(
 
 def plain_text(markup: str) -> str:
     return " ".join(html.unescape(re.sub(r"<[^>]*>", "", markup)).split())
+
+
+def _without_folders(notebook: NotebookNode) -> NotebookNode:
+    """Pages get passed on, so a parameter that is an absolute path shows only its name."""
+
+    def shortened(text: re.Match[str]) -> str:
+        path = Path(ast.literal_eval(text[0]).replace("\0", ""))
+        local = path.is_absolute() and len(path.parts) > 2 and os.access(path.parent, os.F_OK)
+        return repr(f"…/{path.name}") if local else text[0]
+
+    cells = [
+        cell | {"source": re.sub(r'"(?:\\.|[^"\\\n])*"', shortened, cell.source)}
+        if "injected-parameters" in cell.metadata.get("tags", [])
+        else cell
+        for cell in notebook.cells
+    ]
+    return nbformat.from_dict({**notebook, "cells": cells})
 
 
 def _cell(cell: NotebookNode, folder: Path | None) -> str:
