@@ -1,0 +1,10 @@
+length: 10.0
+burn_in: 3.0
+starts: 25
+prior_starts: 12
+prior_iterations: 50
+trials: 100
+spectrum_trials: 50
+adam_free: null
+adam_iterations: 20000
+scatter_iterations: 300
