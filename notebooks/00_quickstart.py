@@ -46,7 +46,7 @@ truth
 # %%
 current = ml.inputs.modulated_noise([0.25, 0.1], duration=duration, seed=rng)
 spikes = ml.simulate_micro(truth, current, seed=rng)
-plots.overview(spikes, start=duration - 2, stop=duration)
+figure = plots.overview(spikes, start=duration - 2, stop=duration)
 # %% [markdown]
 # Single neurons (middle) fire irregularly, yet each population's *activity* (bottom), its spikes
 # per neuron and second, follows the input (top). Counting the spikes in 1 ms bins gives a
@@ -75,9 +75,9 @@ summary = fit.summary(truth)
 show_table(summary[["estimate", "standard_error", "truth", "unit", "constrained_by"]], digits=3)
 
 # %% [markdown]
-# The estimates are near the network's own values, but some differ by several standard errors.
-# That is expected: the mesoscopic equations only approximate a network, and the fit finds the
-# *effective* parameters that make up for it. What counts is whether they predict.
+# The estimates are of the size of the network's own values, but may lie several standard errors
+# from them. That is expected: the mesoscopic equations only approximate a network, and the fit
+# finds the *effective* parameters that make up for it. What counts is whether they predict.
 #
 # ## Predict a new input
 #
@@ -89,7 +89,7 @@ show_table(summary[["estimate", "standard_error", "truth", "unit", "constrained_
 test_current = ml.inputs.ornstein_uhlenbeck([0.1, 0.05], duration=19, seed=rng)
 network = ml.micro_ensemble(truth, test_current, trials=trials, seed=rng)
 predicted = ml.simulate_meso(fit.model, test_current, trials=trials, seed=rng)
-plots.ensembles({"true network": network, "inferred model": predicted}, start=10, stop=14)
+figure = plots.ensembles({"true network": network, "inferred model": predicted}, start=10, stop=14)
 # %% [markdown]
 # Lines are means over trials and bands one standard deviation. The model follows both.
 #
