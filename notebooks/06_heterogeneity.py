@@ -212,6 +212,10 @@ table = {
 show_table(pd.DataFrame(table, index=list(scores)), f"{trials} trials each; the paper has 50 to 60")
 
 # %% [markdown]
+# The RMSE ranks the models as the paper does. The correlation need not: a fit of 14 parameters that
+# gets the levels right can still lose to the fit of 3 by a taller overshoot, or by adapting too
+# slowly after it.
+#
 # The mean of so skewed a distribution depends on its few slowest neurons, so the second row is not
 # the same model as the paper's. Its own means show how much of the difference that explains; the
 # unknown step may account for the rest.
