@@ -1,4 +1,4 @@
-history: null
+history: 0.1
 starts: 4
 chains: 2
 warmup: 120
