@@ -183,8 +183,10 @@ show_table(costs, caption=f"Medians of {map_starts} start(s), on {cores} thread(
 # The mesoscopic model updates one *cell* for each bin and each age that it tracks. Its cost should
 # therefore be proportional to the duration, to the number of populations and to the history $K$,
 # and should not depend on the number of neurons. The microscopic cost should grow with the
-# neurons. We vary one at a time, on one thread, with a chain of identical adapting populations.
-# Each neuron keeps the same number of inputs, so that the rates stay the same.
+# neurons, and faster than the number of populations, since each neuron keeps a synaptic current for
+# each of them. We vary one at a time, on one thread, with a chain of identical adapting
+# populations. Each neuron keeps the same number of inputs, so that the rates stay the same. A point
+# is the best of only a few runs, so on a shared machine it can be off by a third.
 
 
 # %%
