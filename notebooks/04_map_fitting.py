@@ -278,7 +278,7 @@ show_table(
 # Independent Poisson neurons would give a flat spectrum. Here E has a broad peak below 20 Hz, and
 # I has few slow fluctuations and a peak at some tens of hertz. Both models have these features, as
 # the paper also finds, although the input is at least twice the peak of the training sine. Theory
-# has too little power at low frequencies, and the fit repairs that.
+# has too little power at low frequencies, and the fit repairs that for I.
 #
 # ## The paper's optimiser
 #
