@@ -73,6 +73,11 @@ def numbers(name: str, value: Any) -> NDArray[np.float64]:
     return array.astype(np.float64, order="C")
 
 
+def default_labels(populations: int) -> tuple[str, ...]:
+    """P1, P2, … for populations that were given no names."""
+    return tuple(f"P{a + 1}" for a in range(populations))
+
+
 def population_labels(labels: Iterable[Any], populations: int) -> tuple[str, ...]:
     """`labels` as one distinct, non-empty string for each population."""
     names = (labels,) if isinstance(labels, str) else tuple(str(label) for label in labels)

@@ -137,6 +137,17 @@ def spike_probability(expected: NDArray, N: int | NDArray) -> NDArray:
     return np.clip(expected / N, PROBABILITY_FLOOR, 1 - PROBABILITY_FLOOR)
 
 
+def count_impossible(counts: NDArray, pi: NDArray, N: int | NDArray) -> int:
+    """In how many bins π is clipped although the count speaks against that."""
+    never, always = pi <= PROBABILITY_FLOOR, pi >= 1 - PROBABILITY_FLOOR
+    return int(np.count_nonzero((never & (counts > 0)) | (always & (counts < N))))
+
+
+def log_odds_terms(pi: NDArray, counts: NDArray, N: int | NDArray) -> NDArray:
+    """n log π + (N − n) log(1 − π): the part of each bin's log-likelihood that a model affects."""
+    return counts * np.log(pi) + (N - counts) * np.log1p(-pi)
+
+
 def log_choices(counts: NDArray, N: int) -> float:
     """Σ log C(N, n)."""
     occurrences = np.bincount(counts.astype(np.intp))
@@ -145,7 +156,7 @@ def log_choices(counts: NDArray, N: int) -> float:
 
 
 def _log_odds_sum(pi: NDArray, counts: NDArray, N: int) -> float:
-    return float(np.sum(counts * np.log(pi) + (N - counts) * np.log1p(-pi)))
+    return float(np.sum(log_odds_terms(pi, counts, N)))
 
 
 @primitive

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mesolib import checks
-from mesolib.likelihood import expected_counts, spike_probability
+from mesolib.likelihood import expected_counts, log_odds_terms, spike_probability
 from mesolib.model import Model
 from mesolib.recording import Recording, require_recording
 
@@ -181,7 +181,7 @@ def bits_per_spike(
     The default is the scored bins' own mean rates, the best that a constant can do.
     A population without spikes in the scored bins has NaN.
     """
-    counts, pi = _scored_predictions(model, recording, burn_in, init)
+    counts, pi = scored_predictions(model, recording, burn_in, init)
     if not counts.any():
         raise ValueError("There are no spikes after the burn-in; score a longer stretch.")
     constant = counts.mean(axis=0)
@@ -190,7 +190,7 @@ def bits_per_spike(
         if not (constant >= 0).all():
             raise ValueError(f"rates is {rates}; give each population's rate in Hz.")
     base = spike_probability(constant, model.N)
-    gain = counts * np.log2(pi / base) + (model.N - counts) * np.log2((1 - pi) / (1 - base))
+    gain = (log_odds_terms(pi, counts, model.N) - log_odds_terms(base, counts, model.N)) / np.log(2)
     if not by_population:
         return gain.sum() / counts.sum()
     spikes = counts.sum(axis=0)
@@ -204,13 +204,14 @@ def residuals(
 
     If the model is right they are uncorrelated, with mean 0 and variance 1.
     """
-    counts, pi = _scored_predictions(model, recording, burn_in, init)
+    counts, pi = scored_predictions(model, recording, burn_in, init)
     return (counts - model.N * pi) / np.sqrt(model.N * pi * (1 - pi))
 
 
-def _scored_predictions(
-    model: Model, recording: Recording, burn_in: float, init: str
+def scored_predictions(
+    model: Model, recording: Recording, burn_in: float = 0.0, init: str = "observed"
 ) -> tuple[NDArray, NDArray]:
+    """The counts, and the π that `model` predicts for them, as (scored bin, population)."""
     expected = expected_counts(model, recording, init=init)
     scored = recording.scored(burn_in)
     return recording.counts[scored], spike_probability(expected[scored], model.N)

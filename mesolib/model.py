@@ -135,7 +135,7 @@ class Model:
             state["N"] = checks.read_only(getval(self.N).astype(np.int64))
         if "labels" in changes:
             labels = changes["labels"]
-            labels = [f"P{a + 1}" for a in range(M)] if labels is None else labels
+            labels = checks.default_labels(M) if labels is None else labels
             state["labels"] = checks.population_labels(labels, M)
         if "history" in changes:
             state["history"] = None

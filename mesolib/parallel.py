@@ -43,6 +43,13 @@ def limit_threads(threads: int) -> Iterator[None]:
         _local.limit = previous
 
 
+@contextmanager
+def one_core() -> Iterator[None]:
+    """Neither mesolib nor BLAS uses threads here, so sums round alike on any number of cores."""
+    with limit_threads(1), threadpool_limits(1):
+        yield
+
+
 @cache
 def _pool(process: int, threads: int) -> ThreadPoolExecutor:
     # Keyed by the process, since a pool's threads do not survive a fork.

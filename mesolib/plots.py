@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 from matplotlib.typing import ColorType
 
-from mesolib import metrics
+from mesolib import checks, metrics
 from mesolib.current import Current
 from mesolib.model import FIELDS
 from mesolib.recording import Recording
@@ -251,7 +251,7 @@ def _rows(heights: list[float]) -> tuple[Figure, np.ndarray]:
 
 
 def _labels_of(recording: Recording) -> Sequence[str]:
-    return recording.labels or [f"P{a + 1}" for a in range(recording.counts.shape[2])]
+    return recording.labels or checks.default_labels(recording.counts.shape[2])
 
 
 def _model_colours(names: list[str]) -> list[str]:

@@ -110,7 +110,7 @@ def counts_as_asked(
 ) -> Recording:
     """Ready-made counts with their sizes, and with the `current` and `window` if there are any."""
     M = recording.counts.shape[2]
-    labels = recording.labels or (template.labels if template else [f"P{a + 1}" for a in range(M)])
+    labels = recording.labels or (template.labels if template else checks.default_labels(M))
     if sizes is not None:
         sizes = population_sizes(sizes, tuple(labels), np.zeros(M, int))
     elif (sizes := recording.sizes) is None:

@@ -266,6 +266,11 @@ def _checked_trial(counts: Any, index: int) -> NDArray[np.float64]:
     return trial
 
 
+def default_burn_in_bins(recording: Recording) -> NDArray:
+    """For each trial: 1 s, or a quarter of it if that is less."""
+    return np.minimum(checks.bins_covering(1.0, recording.dt), recording.lengths // 4)
+
+
 def require_recording(recording: object) -> Recording:
     """`recording`, if it is a Recording."""
     if not isinstance(recording, Recording):

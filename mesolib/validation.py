@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from mesolib import checks, metrics
 from mesolib.current import Current
-from mesolib.likelihood import PROBABILITY_FLOOR, expected_counts, spike_probability
+from mesolib.likelihood import count_impossible, log_odds_terms, spike_probability
 from mesolib.meso import simulate_meso
 from mesolib.model import Model
-from mesolib.recording import Recording, require_recording
+from mesolib.recording import Recording, default_burn_in_bins, require_recording
 
 __all__ = ["Gain", "Split", "free_run", "held_out_gain", "split"]
 
@@ -66,7 +66,7 @@ def split(
         raise ValueError(f"test_fraction is {test_fraction}; give a number between 0 and 1.")
     dt, lengths = require_recording(recording).dt, recording.lengths
     if burn_in is None:
-        burnt = np.minimum(checks.bins_covering(1.0, dt), lengths // 4)
+        burnt = default_burn_in_bins(recording)
     else:
         recording.scored(burn_in)
         burnt = np.full(len(lengths), checks.bins_covering(burn_in, dt))
@@ -118,8 +118,7 @@ def held_out_gain(
     With `over`, the gain over that model instead. The standard error is from the scatter between
     20 consecutive blocks. A population without spikes has NaN.
     """
-    scored = test.scored()
-    counts = test.counts[scored]
+    counts = test.counts[test.scored()]
     if not counts.any():
         raise ValueError(
             "The held-out part has no spikes, so no prediction can be tested. Use a longer window, "
@@ -127,11 +126,9 @@ def held_out_gain(
         )
 
     def bits(source: Model | None) -> NDArray:
-        expected = counts.mean(axis=0)
-        if source is not None:
-            expected = expected_counts(source, test, init="observed")[scored]
-        pi = spike_probability(expected, model.N)
-        return counts * np.log2(pi) + (model.N - counts) * np.log2(1 - pi)
+        constant = spike_probability(counts.mean(axis=0), model.N)
+        pi = constant if source is None else metrics.scored_predictions(source, test)[1]
+        return log_odds_terms(pi, counts, model.N) / np.log(2)
 
     blocks = min(_BLOCKS, len(counts))
     starts = np.arange(blocks) * len(counts) // blocks
@@ -150,13 +147,9 @@ def prediction_errors(model: Model, test: Recording) -> tuple[NDArray, int]:
     They are scaled by each population's typical predicted spread. Each bin's own spread would let
     one overconfident bin outweigh all the others.
     """
-    scored = test.scored()
-    counts = test.counts[scored]
-    pi = spike_probability(expected_counts(model, test, init="observed")[scored], model.N)
-    never, always = pi <= PROBABILITY_FLOOR, pi >= 1 - PROBABILITY_FLOOR
-    impossible = (never & (counts > 0)) | (always & (counts < model.N))
+    counts, pi = metrics.scored_predictions(model, test)
     spread = np.sqrt((model.N * pi * (1 - pi)).mean(axis=0))
-    return (counts - model.N * pi) / spread, int(impossible.sum())
+    return (counts - model.N * pi) / spread, count_impossible(counts, pi, model.N)
 
 
 def free_run(

@@ -15,10 +15,9 @@ from typing import Any, NamedTuple
 import mici
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
 from mesolib.inference.target import Target
-from mesolib.parallel import iterate_jobs, limit_threads
+from mesolib.parallel import iterate_jobs, one_core
 
 MAX_TREE_DEPTH = 8
 _ROUND_SECONDS = 3.0
@@ -173,7 +172,7 @@ def _advance(
         chain.tuning["log_step_size_reg_target"] = math.log(chain.step_size)
 
     state = mici.states.ChainState(pos=chain.z, mom=None, dir=1)
-    with limit_threads(1), threadpool_limits(1), np.errstate(all="ignore"):
+    with one_core(), np.errstate(all="ignore"):
         system.grad_neg_log_dens(state)
         while len(chain.draws) < wanted and (not chain.draws or time.monotonic() < deadline):
             transition = _transition(settings.method, system, integrator)

@@ -19,7 +19,7 @@ from mesolib.model import Model
 from mesolib.notes import DataWarning
 from mesolib.parallel import map_jobs
 from mesolib.priors import Prior
-from mesolib.recording import Recording, require_recording
+from mesolib.recording import Recording, default_burn_in_bins, require_recording
 
 # A parameter is left to its prior when that supplies this share of its precision, or when its
 # logarithm has a larger standard error than this: a 95% interval wider than a factor of 50.
@@ -63,7 +63,7 @@ def fit(
     if max_iterations is not None:
         max_iterations = checks.count("max_iterations", max_iterations)
     if burn_in is None:
-        burn_in = min(1.0, require_recording(recording).lengths.min() // 4 * recording.dt)
+        burn_in = default_burn_in_bins(require_recording(recording)).min() * recording.dt
     problem = Problem(model, recording, free=free, priors=priors, burn_in=burn_in, init=init)
     refuse_degenerate(model, problem.space.parameters, problem.stimulus_size > 0)
     _check_recording(model, recording, burn_in)

@@ -11,7 +11,7 @@ from scipy.special import logit
 
 from mesolib.dynamics.initial import NoStationaryState
 from mesolib.inference.space import ParameterSpace
-from mesolib.likelihood import PROBABILITY_FLOOR, Observations
+from mesolib.likelihood import Observations, count_impossible
 from mesolib.model import Model
 from mesolib.parallel import map_threads
 from mesolib.priors import Prior
@@ -131,13 +131,11 @@ class Problem:
         return Expansion(gradient, information, precision, blocks)
 
     def impossible_bins(self, point: Point) -> int:
-        """In how many scored bins π is clipped although the count speaks against that."""
-        total = 0
-        for a, pi in point.probabilities.items():
-            counts, N = self.data.counts[a], self.data.sizes[a]
-            too_low, too_high = pi <= PROBABILITY_FLOOR, pi >= 1 - PROBABILITY_FLOOR
-            total += int(np.count_nonzero((too_low & (counts > 0)) | (too_high & (counts < N))))
-        return total
+        """How many scored counts the model at `point` holds to be impossible."""
+        counts, sizes = self.data.counts, self.data.sizes
+        return sum(
+            count_impossible(counts[a], pi, sizes[a]) for a, pi in point.probabilities.items()
+        )
 
     def _reached_by(self, i: int) -> list[int] | None:
         """The populations whose π depends on coordinate `i`; None for all."""

@@ -15,7 +15,7 @@ from mesolib.inference.chains import Sampler, Settings
 from mesolib.inference.draws import az, inference_data, require_fit
 from mesolib.inference.result import ConvergenceWarning, Fit, problem_of
 from mesolib.inference.target import Target, whitened_posterior
-from mesolib.parallel import limit_threads, map_jobs, progress_bar
+from mesolib.parallel import limit_threads, map_jobs, one_core, progress_bar
 
 _DEFAULT_DRAWS = {"nuts": 500, "hmc": 500, "gaussian": 250}
 _WEIGHTS_A_JOB = 25
@@ -61,7 +61,7 @@ def sample(
     jobs = None if jobs is None else checks.count("jobs", jobs)
 
     began = time.perf_counter()
-    with limit_threads(1), threadpool_limits(1):
+    with one_core():
         target = whitened_posterior(problem, problem.space.coordinates_of(fit.model))
     if method == "gaussian":
         posterior, problems, attrs = _approximate(target, draws, generators, jobs, progress)
@@ -89,7 +89,7 @@ def _run_chains(
     jobs: int | None,
     progress: bool,
 ) -> _Result:
-    with limit_threads(1), threadpool_limits(1):
+    with one_core():
         sampler = Sampler(target, settings, generators, jobs)
     problems = []
     try:

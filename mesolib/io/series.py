@@ -80,7 +80,7 @@ def read_counts(
         counts, starts, step = stretches_of_counts(trials, _given_step(dt, sample_rate))
         populations = counts[0].shape[1]
         labels = tuple(names.split_unit(header)[0] for header in headers or ())
-        labels = labels or tuple(f"P{a + 1}" for a in range(populations))
+        labels = labels or checks.default_labels(populations)
         Recording(counts, step)  # its complaints about the counts come before those about sizes
         if isinstance(sizes, Mapping):
             sizes = {names.find("population", label, labels): n for label, n in sizes.items()}
