@@ -16,14 +16,14 @@ prior_iterations = 15  # at most, for each of those
 trials = 10  # simulations of each model under the slow test input
 spectrum_trials = 6  # and under the constant one
 adam_free = "w"  # what Adam fits: some parameters, or None for all 14
-adam_iterations = 1200  # at most
-scatter_iterations = 60  # for each learning rate, to measure Adam's scatter
+adam_iterations = 3000  # at most
+scatter_iterations = 60  # for each setting, to measure Adam's bias and scatter
 seed = 0
 
 # %%
 import time
 import warnings
-from itertools import islice, product
+from itertools import islice
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -306,19 +306,21 @@ show_table(
 ml.Adam()
 
 # %% [markdown]
-# Three things are ours. The paper gives no length for a batch. Each pass starts at a random phase
-# and keeps the cut batches at both ends, so that all bins count equally. And the reported point is
-# the mean of the latest iterates, for a reason that we measure below.
+# The paper gives no length for a batch, so that is ours, as are three details. Each pass starts at
+# a random phase, as the paper's does, but keeps the cut batches at both ends, so that all bins
+# count equally. Its first batch is differentiated from the start of the recording. And the reported
+# point is the mean of the latest iterates. We come to the reasons for the last two below.
 #
-# We race three optimisers from the same start: that Adam, one whose learning rate begins ten times
-# higher and then falls, and scoring. Adam stops when, judged on the whole recording, less than half
-# a nat is left to gain. If it runs out of iterations first, `fit` warns and sets `converged` to
-# false.
+# We race three optimisers from the same start: that Adam, one with more momentum and a learning
+# rate that begins five times higher and then falls, and scoring. Adam stops when, judged on the
+# whole recording, less than half a nat is left to gain (the dotted line below). It is then within
+# about one standard error of the optimum in every direction. If it runs out of iterations first,
+# `fit` warns and sets `converged` to false.
 
 # %%
 methods = {
     "Adam, paper's settings": "adam",
-    "Adam, falling rate": ml.Adam(learning_rate=0.1, halved_after=600, batch=3.0),
+    "Adam, falling rate": ml.Adam(learning_rate=0.05, halved_after=5000, beta_1=0.97),
     "Fisher scoring": "scoring",
 }
 same_start = int(rng.integers(2**32))
@@ -391,37 +393,44 @@ from mesolib.inference.result import problem_of
 problem = problem_of(fit)
 x_map = problem.space.coordinates_of(fit.model)
 (trial,) = adam.trials_of(problem.data)
-end = trial.counts.shape[2]
 
 
-def summed_gradient(batch, lead):
-    """Over batches of `batch` bins, each differentiated from `lead` bins before it."""
-    firsts = range(trial.first, end, batch)
-    batches = [adam.MiniBatch(trial, max(k - lead, 0), k, min(k + batch, end)) for k in firsts]
-    return sum(adam.batch_gradient(problem, x_map, b)[0] for b in batches)
+def truncation_bias(settings, rng):
+    """The mean error of the batches' gradients, scaled to the whole recording."""
+    error, scored, batches = 0.0, 0, 0
+    while batches < scatter_iterations:
+        states = None
+        for batch in adam.one_pass(trial, settings, recording.dt, rng):
+            truncated, states = adam.batch_gradient(problem, x_map, batch, states)
+            exact, _ = adam.batch_gradient(problem, x_map, batch._replace(start=0))
+            error += truncated - exact
+            scored += batch.stop - batch.first
+            batches += 1
+    return error * length / (scored * recording.dt)
 
 
-exact, rows = summed_gradient(end, end), {}
-for lead, batch in product([0, 300], [100, 2000]):
-    bias = summed_gradient(batch, lead) - exact
+def effect_of(settings):
+    bias = truncation_bias(settings, np.random.default_rng(seed))
     shift = pd.Series(fit.covariance @ bias / np.sqrt(np.diag(fit.covariance)), fit.free).abs()
-    rows[lead / 1000, batch / 1000] = [
-        bias @ fit.covariance @ bias / 2,
-        shift.max(),
-        shift.idxmax(),
-    ]
+    return bias @ fit.covariance @ bias / 2, shift.max(), shift.idxmax()
+
+
+cases = pd.MultiIndex.from_tuples(
+    [(0.0, 0.1), (0.0, 2.0), (0.3, 2.0)], names=["burn-in (s)", "batch (s)"]
+)
 truncation = pd.DataFrame(
-    rows.values(),
-    pd.MultiIndex.from_tuples(rows, names=["burn-in (s)", "batch (s)"]),
+    map_jobs(effect_of, [ml.Adam(batch_burn_in=lead, batch=batch) for lead, batch in cases]),
+    cases,
     ["cost (nats)", "largest shift (standard errors)", "in"],
 )
 show_table(truncation, "The bias of the truncated gradient; the last row is the default", digits=2)
 
 # %% [markdown]
-# Short batches without a burn-in are clearly biased. With the burn-in, which the gradient does pass
-# through, what is left falls mostly on adaptation, the one process that outlasts it. Even that is a
-# fraction of a standard error, because the past *counts* that drive adaptation are data, and need
-# no gradient.
+# Short batches without a burn-in are clearly biased. The gradient does pass through the burn-in,
+# and with it little is left. Adaptation outlasts it, so each cut still makes an error. But its sign
+# depends on the counts around the cut, and the random phases move the cuts from pass to pass, so
+# these errors average out. A cut at the end of the recording's own burn-in would never move, which
+# is why the first batch has none.
 #
 # **The steps never shrink.** Each batch pulls in its own direction, and at a constant learning
 # rate the iterates keep scattering. We start Adam *at* the optimum and watch it leave.
@@ -461,10 +470,10 @@ say(
     f"{rmse['true']:.2f} Hz for the network itself and {rmse['theory']:.2f} Hz for theory (the "
     "paper: 3.40, 3.42 and 3.55 Hz).\n\n"
     f"For {len(optimum.free)} parameters, scoring took **{scoring_seconds:.1f} s** of CPU time. "
-    f"With the paper's settings Adam was {paper_run['below scoring (nats)']:.1f} nats below the "
-    f"same optimum after {paper_run['iterations']:,} iterations and "
-    f"**{paper_run['CPU time (s)']:.0f} s**; with a falling rate, "
-    f"{falling_run['below scoring (nats)']:.1f} nats after {falling_run['CPU time (s)']:.0f} s. "
+    f"With the paper's settings Adam came within {paper_run['below scoring (nats)']:.2f} nats of "
+    f"the same optimum in {paper_run['iterations']:,} iterations and "
+    f"**{paper_run['CPU time (s)']:.0f} s**; with a falling rate, within "
+    f"{falling_run['below scoring (nats)']:.2f} nats in {falling_run['CPU time (s)']:.0f} s. "
     f"Truncating the gradient costs {truncation['cost (nats)'].iloc[-1]:.1g} nats at the default "
     f"settings, and the scatter of single iterates {scatters['single iterates'][0.01]:.1f}."
 )
@@ -488,8 +497,8 @@ assert scores["inferred"].averaged_rho.value > scores["true"].averaged_rho.value
 assert np.abs(np.log(power_ratios["inferred"])).max(axis=None) < np.log(2)
 
 adam_runs = costs.drop("Fisher scoring")
-assert adam_runs["below scoring (nats)"].min() < 1.5
-assert (adam_runs["below scoring (nats)"] > -0.01).all()
+assert (adam_runs["converged"] == "yes").all()
+assert adam_runs["below scoring (nats)"].between(-0.01, 0.7).all()
 assert (adam_runs["CPU time (s)"] > scoring_seconds).all()
 assert truncation["cost (nats)"].iloc[-1] < min(0.5, truncation["cost (nats)"].iloc[0])
 assert (scatters["their mean"] < scatters["single iterates"]).all()

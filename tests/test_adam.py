@@ -42,6 +42,11 @@ def likelihood_gradient(problem, x):
     return (np.array(above) - below) / 2e-5
 
 
+def gradient_after_one_sweep(problem, x, batch):
+    _, states = adam.batch_gradient(problem, x, adam.MiniBatch(batch.trial, 0, 0, batch.start))
+    return adam.batch_gradient(problem, x, batch, states)[0]
+
+
 @given(
     first=st.integers(0, 300),
     scored=st.integers(1, 500),
@@ -56,6 +61,7 @@ def test_batches_follow_one_another_within_the_scored_bins(
     options = ml.Adam(batch=batch, batch_burn_in=burn_in, jitter=jitter)
     trial = blank_trial(first, first + scored)
     batches = list(adam.one_pass(trial, options, 1e-3, np.random.default_rng(seed)))
+    assert not batches or batches[0].start == 0
     for b in batches:
         assert 0 <= b.start <= b.first < b.stop <= first + scored
         assert b.first >= first
@@ -72,7 +78,7 @@ def test_all_bins_are_scored_equally_often(batch):
     for _ in range(4000):
         for b in adam.one_pass(blank_trial(50, 200), options, 1e-3, rng):
             times_scored[b.first : b.stop] += 1
-            burn_ins.add(b.first - b.start)
+            burn_ins |= {b.first - b.start} if b.start else set()
     assert not times_scored[:50].any()
     np.testing.assert_allclose(times_scored[50:], times_scored[50:].mean(), rtol=0.08)
     assert burn_ins == {30, 31, 32, 33}
@@ -101,7 +107,7 @@ def test_the_carried_state_is_that_of_one_long_sweep(cuts):
     for start, stop in pairwise([0, *cuts, 300]):
         batch = adam.MiniBatch(trial, start, start, stop)
         carried, states = adam.batch_gradient(problem, x, batch, states)
-    np.testing.assert_allclose(carried, adam.batch_gradient(problem, x, batch)[0], 1e-8, 1e-10)
+    np.testing.assert_allclose(carried, gradient_after_one_sweep(problem, x, batch), 1e-8, 1e-10)
 
 
 def test_a_burn_in_removes_the_bias_of_the_truncated_gradient():
@@ -110,11 +116,27 @@ def test_a_burn_in_removes_the_bias_of_the_truncated_gradient():
 
     def bias(burn_in):
         batches = [adam.MiniBatch(trial, k - burn_in, k, k + 100) for k in range(500, 1000, 100)]
-        total = sum(adam.batch_gradient(problem, x, batch)[0] for batch in batches)
+        total = sum(gradient_after_one_sweep(problem, x, batch) for batch in batches)
         return np.abs(total - likelihood_gradient(problem, x)).max()
 
     assert bias(300) < bias(100) < bias(0)
     assert bias(300) < bias(0) / 100
+
+
+@pytest.mark.parametrize("init", ["silent", "observed"])
+def test_the_errors_of_truncation_average_out_when_adaptation_outlasts_the_burn_in(init):
+    model = LONE.replace(J_theta=1, tau_theta=0.5, history=0.05)
+    free = ["c", "J_theta", "tau_theta"]
+    problem = Problem(model, simulate(model, [4.0]), free=free, burn_in=2, init=init)
+    x, (trial,) = problem.space.coordinates_of(model), adam.trials_of(problem.data)
+    options, rng = ml.Adam(batch=10, batch_burn_in=0.05), np.random.default_rng(0)
+    errors = np.zeros((60, 3))
+    for error in errors:
+        states = None
+        for batch in adam.one_pass(trial, options, 1e-3, rng):
+            truncated, states = adam.batch_gradient(problem, x, batch, states)
+            error += truncated - adam.batch_gradient(problem, x, batch._replace(start=0))[0]
+    assert abs(errors[:, 2].mean()) < 3 * errors[:, 2].std() / np.sqrt(len(errors))
 
 
 @given(gradients=st.lists(st.tuples(*[st.floats(-1e4, 1e4)] * 3), min_size=1, max_size=8))

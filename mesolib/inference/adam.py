@@ -33,9 +33,10 @@ class Adam:
 
     Each iteration sweeps `batch_burn_in` seconds unscored, lengthened at random by a share of up
     to `jitter`, then scores `batch` seconds. It begins in the state where the last one ended, and
-    the gradient reaches back to there. The gradient is shrunk until no component exceeds `clip`
-    (None: never). `learning_rate`, `beta_1` and `beta_2` are as in Kingma and Ba (2015). These
-    defaults are those of René, Longtin and Macke (2020), who give no value for `batch`.
+    the gradient reaches back to there; in a trial's first batch, to the trial's start. The gradient
+    is shrunk until no component exceeds `clip` (None: never). `learning_rate`, `beta_1` and
+    `beta_2` are as in Kingma and Ba (2015). These defaults are those of René, Longtin and Macke
+    (2020), who give no value for `batch`.
 
     At a constant learning rate the iterates scatter around the optimum. With `average`, a point
     on the reported path is the mean of the latest 5% of them, where that is higher than the last.
@@ -184,7 +185,8 @@ def one_pass(
     """Consecutive mini-batches through a trial.
 
     They begin at a random phase and are cut at both ends, so that all bins are scored equally
-    often. Otherwise Adam would climb a likelihood that weights the ends less.
+    often. Otherwise Adam would climb a likelihood that weights the ends less. The first reaches
+    back to bin 0: the error of cutting the gradient averages out only if the cut keeps moving.
     """
     end = trial.counts.shape[2]
     # Longer ones would change nothing but the number of passes that score no bin.
@@ -201,8 +203,7 @@ def one_pass(
         gap, phase = rng.integers([shortest, 0], [longest + 1, longest + length]).tolist()
         if phase < gap + length:
             break
-    first = trial.first + gap - phase
-    start = max(max(first, trial.first) - shortest, 0)
+    start, first = 0, trial.first + gap - phase
     while first < end:
         stop = min(first + length, end)
         yield MiniBatch(trial, start, max(first, trial.first), stop)
@@ -214,30 +215,25 @@ def batch_gradient(
 ) -> tuple[NDArray, list[State]]:
     """The gradient of a mini-batch's log-likelihood, and the populations' states after it.
 
-    `states` are those at `batch.start`, and no gradient passes through them. Without them, the
-    trial is first swept up to there.
+    `states` are those at `batch.start`, and no gradient passes through them. A batch that starts at
+    bin 0 needs none.
     """
     data, (trial, start, first, stop) = problem.data, batch
+    assert states or start == 0
+    counts, current = trial.counts[..., start:stop], trial.current[..., start:stop]
+    scored = np.arange(start, stop)[None] >= first
     ends: list[State] = []
 
-    def sweep(x: Traced, states: list[State] | None, bins: slice) -> Iterator[Traced]:
-        pops = populations(problem.space.model(x), data.dt)
-        for pop, state in zip(
-            pops, states or initial_states(pops, data.init, data.means), strict=True
-        ):
-            yield advance(pop, state, trial.counts[..., bins], trial.current[pop.a, :, bins])
-
     def log_likelihood(x: Traced) -> Traced:
-        total, scored = 0.0, np.arange(start, stop)[None] >= first
-        for a, (expected, end_state) in enumerate(sweep(x, states, slice(start, stop))):
-            counts = trial.counts[a, :, start:stop]
-            total = total + binomial_kernel(expected, counts, data.sizes[a], scored)
+        total, pops = 0.0, populations(problem.space.model(x), data.dt)
+        beginnings = states or initial_states(pops, data.init, data.means)
+        for pop, state in zip(pops, beginnings, strict=True):
+            expected, end_state = advance(pop, state, counts, current[pop.a])
+            total = total + binomial_kernel(expected, counts[pop.a], pop.N, scored)
             ends.append(end_state())
         return total
 
     with np.errstate(all="ignore"):
-        if states is None and start > 0:
-            states = [end_state() for _, end_state in sweep(x, None, slice(start))]
         value, gradient = autograd.value_and_grad(log_likelihood)(x)
         if not np.isfinite(value + gradient @ gradient):
             raise FloatingPointError("The mini-batch's likelihood or its gradient overflows.")

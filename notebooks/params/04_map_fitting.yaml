@@ -6,5 +6,5 @@ prior_iterations: 50
 trials: 100
 spectrum_trials: 50
 adam_free: null
-adam_iterations: 12000
+adam_iterations: 30000
 scatter_iterations: 300
