@@ -119,12 +119,19 @@ def _write_correlation(figure: Figure, box: Bbox, x: pd.Series, y: pd.Series) ->
         )
 
 
+def _inner_ticks(low: float, high: float) -> np.ndarray:
+    """Round values far enough from the ends that they do not run into the next panel's."""
+    margin = 0.1 * (high - low)
+    ticks = np.array(MaxNLocator(3, min_n_ticks=2).tick_values(low + margin, high - margin))
+    return ticks[(low + margin <= ticks) & (ticks <= high - margin)]
+
+
 def _label(ax: Axes, side: str, name: str, *, shown: bool, detailed: bool) -> None:
     axis = getattr(ax, f"{side}axis")
     if not (shown and detailed):
         axis.set_ticks([])
     else:
-        axis.set_major_locator(MaxNLocator(3, prune="both", min_n_ticks=2))
+        axis.set_ticks(_inner_ticks(*axis.get_view_interval()))
         axis.set_tick_params(labelsize=8, labelrotation=45 if side == "x" else 0, pad=1)
     if shown:
         upright = {"rotation": 90 * (side == "x"), "ha": "right" if side == "y" else "center"}

@@ -22,6 +22,7 @@ chains = 2
 warmup = 10  # iterations that tune each chain, and are dropped
 draws = 40  # from each chain
 gaussian_draws = 200  # in all
+other_recordings = 1  # whose correlations are compared, by the quick method
 trials = 10  # simulations of each model under the test input
 replicates = 2  # of the calibration
 seed = 0
@@ -56,10 +57,16 @@ rng = np.random.default_rng(seed)
 
 # %%
 truth = ml.two_population()
-current = ml.inputs.modulated_noise([0.25, 0.1], duration=10 + scored, seed=rng)
-recording = ml.simulate_micro(truth, current, seed=rng).bin(1e-3).window(start=7)
 template = truth if history is None else truth.replace(history=[history, 0.05])
-fit = ml.fit(template, recording, burn_in=3, starts=starts, seed=rng)
+
+
+def record_and_fit(rng):
+    current = ml.inputs.modulated_noise([0.25, 0.1], duration=10 + scored, seed=rng)
+    recording = ml.simulate_micro(truth, current, seed=rng).bin(1e-3).window(start=7)
+    return ml.fit(template, recording, burn_in=3, starts=starts, seed=rng)
+
+
+fit = record_and_fit(rng)
 print(fit)
 
 # %% [markdown]
@@ -167,6 +174,7 @@ show_table(
 # %%
 weights = ["w[E,E]", "w[E,I]", "w[I,E]", "w[I,I]"]
 figure = corner(table[[*weights, "tau_m[E]", "tau_m[I]"]], truth)
+
 # %% [markdown]
 # The two weights onto one population lie along a falling line: more excitation can be cancelled by
 # more inhibition. The data know their balance much better than they know either. The weights also
@@ -177,6 +185,7 @@ figure = corner(table[[*weights, "tau_m[E]", "tau_m[I]"]], truth)
 # %%
 adaptation = ["c[E]", "J_theta[E]", "tau_theta[E]"]
 figure = corner(table[[*adaptation, "delta_u[E]", "tau_s[E]", "tau_s[I]"]], truth)
+
 # %% [markdown]
 # The first three rise and fall together. Stronger adaptation lowers the rate, and a higher escape
 # rate $c$ restores it. One spike raises the threshold by $J_\theta / \tau_\theta$, and an input at
@@ -187,6 +196,7 @@ figure = corner(table[[*adaptation, "delta_u[E]", "tau_s[E]", "tau_s[I]"]], trut
 
 # %%
 figure = corner(table, truth)
+
 # %% [markdown]
 # The paper describes its posterior in words. Here is each of its findings beside our draws.
 
@@ -212,6 +222,10 @@ findings += [(f"skewness of {name}", "skewed", table[name].skew()) for name in a
 show_table(pd.DataFrame(findings, columns=["", "the paper", "here"]), formats={"here": ".2f"})
 
 # %% [markdown]
+# The weights behave as the paper says, and so do $c$ and $J_\theta$. How closely $\tau_\theta$
+# follows them, and how little it has to do with the synapses, depends on the recording. We
+# [show that below](#Would-another-recording-agree?), once we have a quicker method.
+#
 # ## An answer in seconds
 #
 # If the posterior is nearly a round bowl in the sampler's coordinates, we can skip the rolling:
@@ -255,6 +269,56 @@ say(
 )
 
 # %% [markdown]
+# ### Would another recording agree?
+#
+# A posterior belongs to one recording, and the paper's and ours are different ones. With the quick
+# method we can afford to repeat the experiment. We follow the correlations of $\tau_\theta$, and
+# the paper's conclusion from them: that the *ratios* $J_\theta / \tau_\theta$ and $J_\theta / c$
+# matter more than the three values. If so, the data should know the ratios better.
+
+
+# %%
+def adaptation_in(draws):
+    c, J, tau = (draws[name] for name in adaptation)
+    spreads = {"J": J, "τ": tau, "c": c, "J / τ": J / tau, "J / c": J / c}
+    return {
+        ("median", "τ (s)"): tau.median(),
+        ("correlation of τ with", "J"): tau.corr(J),
+        ("correlation of τ with", "w or τ_s, largest"): draws[synaptic].corrwith(tau).abs().max(),
+    } | {("s.d. of the logarithm", name): np.log(v).std() for name, v in spreads.items()}
+
+
+def quick_draws_for_new_data(rng):
+    peak = record_and_fit(rng)
+    with warnings.catch_warnings(action="ignore", category=ml.ConvergenceWarning):  # a rough guide
+        return ml.sample(peak, method="gaussian", draws=gaussian_draws, chains=1, seed=rng)
+
+
+others = map_jobs(quick_draws_for_new_data, rng.spawn(other_recordings), description="recordings")
+tables = {"ours, by NUTS": table, "ours, quickly": quick_table}
+tables |= {f"other {n}": ml.posterior_table(other) for n, other in enumerate(others, start=1)}
+by_recording = pd.DataFrame({name: adaptation_in(draws) for name, draws in tables.items()}).T
+
+# %% tags=["hide-input"]
+show_table(
+    by_recording,
+    "The adaptation of E: J is J_theta, and τ is tau_theta",
+    formats=dict.fromkeys(by_recording, ".2f"),
+)
+with_J = by_recording["correlation of τ with", "J"].drop("ours, quickly")
+log_spreads = by_recording["s.d. of the logarithm"]
+say(
+    f"Over these {len(with_J)} recordings, the correlation of $J_\\theta$ and $\\tau_\\theta$ runs "
+    f"from **{with_J.min():.2f} to {with_J.max():.2f}**."
+)
+
+# %% [markdown]
+# So one recording's correlation is no property of the model. Where the data fix the jump
+# $J_\theta / \tau_\theta$ well, the two must move together, as in the paper. Where they allow a
+# jump near zero, $\tau_\theta$ has a long tail. Those draws weaken the correlation, and in them the
+# synapses have to make up for the missing jump. The ratio $J_\theta / c$ is known better than its
+# parts in every recording, since together they set the mean rate.
+#
 # ## Does the uncertainty matter?
 #
 # Some parameters are uncertain by a factor of two or more. To see what that does to a prediction,
@@ -288,6 +352,7 @@ ensembles = {
 }
 shown = {"true network": network, "inferred (posterior draws)": ensembles["posterior draws"]}
 figure = plots.ensembles(shown, start=10, stop=14)
+
 # %% [markdown]
 # Lines are means over trials, and bands one standard deviation. The table compares each ensemble
 # with the network's trials, from 10 s on.
@@ -448,7 +513,7 @@ say(
 
 # %%
 def score(model):
-    return ml.log_likelihood(model, recording, burn_in=fit.burn_in, init=fit.init)
+    return ml.log_likelihood(model, fit.recording, burn_in=fit.burn_in, init=fit.init)
 
 
 models = ml.posterior_models(fit, posterior, min(100, len(table) // 3), seed=rng)
@@ -509,6 +574,7 @@ if len(table) >= 2000:
 assert summary["R-hat"].max() < 1.3 and divergences <= 0.05 * len(table)
 assert correlation["w[E,E]"]["w[E,I]"] < -0.6 and correlation["w[I,E]"]["w[I,I]"] < -0.6
 assert correlation["c[E]"]["J_theta[E]"] > 0.6 and table["c[E]"].skew() > 0
+assert (log_spreads["J / c"] < log_spreads[["J", "c"]].max(axis=1)).all() and (with_J > 0).all()
 assert shift.max() < 1
 assert rmse["posterior draws"] < 1.15 * rmse["the network itself"]
 assert spread["shuffled draws"] > 2 * spread["posterior draws"]

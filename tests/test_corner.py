@@ -28,6 +28,19 @@ def test_the_truth_stays_in_view_and_labels_stay_text():
     plt.close(figure)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_numbers_of_neighbouring_panels_keep_apart(seed):
+    rng = np.random.default_rng(seed)
+    values = rng.normal(rng.normal(0, 5, 6), 1, (50, 6)) * 10 ** rng.uniform(-3, 1, 6)
+    figure = corner(pd.DataFrame(values, columns=ml.default_free(ml.two_population())[:6]))
+    bottom_row = figure.axes[-6:]
+    assert all(len(ax.get_xticks()) >= 2 for ax in bottom_row)
+    pixels = [ax.transData.transform((x, 0))[0] for ax in bottom_row for x in ax.get_xticks()]
+    slanted_line = np.sqrt(2) * bottom_row[0].get_xticklabels()[0].get_fontsize()
+    assert np.diff(pixels).min() * 72 / figure.dpi > slanted_line
+    plt.close(figure)
+
+
 def test_one_stuck_parameter_can_be_drawn():
     figure = corner(pd.DataFrame({"c[E]": [2.0] * 5}))
     assert figure.axes[0].get_xlim() == (1, 3)

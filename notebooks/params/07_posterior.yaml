@@ -1,8 +1,9 @@
-history: 0.1
+history: null
 starts: 4
 chains: 2
 warmup: 120
 draws: 1000
 gaussian_draws: 1000
+other_recordings: 7
 trials: 50
 replicates: 100
