@@ -8,6 +8,7 @@
 
 # %% tags=["parameters"]
 scored = 8.0  # s of data in the likelihood
+history = 0.1  # s for which E's neurons are tracked; None is the model's own 0.69 s, and slower
 mean_rate_range = [4.0, 10.0]  # Hz, for each population
 highest_rate = 40.0  # Hz, in any 50 ms
 frequencies = [0.25, 1.0, 4.0]  # of the pulses to try, in Hz
@@ -49,11 +50,11 @@ COLOURS = {"sine": plots.MODEL_COLOURS["other"], "designed": plots.MODEL_COLOURS
 # With enough data, the covariance of the estimates is $F^{-1}$, once the priors' curvature has
 # been added to $F$. `forecast` computes this for a model and an experiment. We begin with a
 # recording under the paper's input, a noisy 2 Hz sine wave. Every run here starts from silence, and
-# its first 3 s are not scored. To make the many fits below cheap, the mesoscopic model tracks E's
-# neurons for 0.1 s after a spike, and treats the rest as alike.
+# its first 3 s are not scored. A short `history` makes the many fits below cheaper: the mesoscopic
+# model then treats E's neurons as alike sooner after their spikes.
 
 # %%
-truth = ml.two_population().replace(history=[0.1, 0.05])
+truth = ml.two_population().replace(history=None if history is None else [history, 0.05])
 AMPLITUDES, BURN_IN = np.array([0.25, 0.1]), 3.0  # mA, s
 setting = {"burn_in": BURN_IN, "init": "silent"}
 
@@ -162,8 +163,8 @@ for error in (0.2, 0.1, 0.05):
 #
 # - Each population's input has the sine wave's mean, zero, and its power, the mean of $I^2$.
 #   Briefer pulses are therefore taller.
-# - The rates stay within the ranges of the parameters cell, on average over the forecast's
-#   simulations. The best input tends to lie at the limit, so a single trial can pass it a little.
+# - In each of the forecast's simulations, both populations' mean rates stay within
+#   `mean_rate_range`, and neither passes `highest_rate` in any 50 ms.
 
 # %%
 power = AMPLITUDES**2 / 2  # mA², for each population
@@ -177,8 +178,8 @@ def pulses(frequency, duty, ratio, dt=2e-4):
 
 def rates_of(recording):
     """The lowest and highest of the populations' mean rates, and the highest rate in any 50 ms."""
-    rates = ml.metrics.activity(recording, 0.05, start=BURN_IN).rates.mean(axis=0)
-    return rates.mean(axis=0).min(), rates.mean(axis=0).max(), rates.max()
+    rates = ml.metrics.activity(recording, 0.05, start=BURN_IN).rates  # (trial, time, population)
+    return rates.mean(axis=1).min(), rates.mean(axis=1).max(), rates.max()
 
 
 def assess(design):
@@ -309,13 +310,14 @@ def experiment(job):
             fit = ml.fit(truth, counts, starts=starts, seed=rng, **setting)
         if fit.converged and fit.log_likelihood > ml.log_likelihood(truth, counts, **setting):
             break
-    return fit.model, fit.summary()["estimate"], fit.converged, rates_of(counts)[2]
+    return fit.model, fit.summary()["estimate"], fit.converged, rates_of(counts)
 
 
 simulators = ["mesoscopic", "microscopic"]
 runs = pd.MultiIndex.from_product([simulators, plans, range(experiments)])
 outcomes = map_jobs(experiment, zip(runs, rng.spawn(len(runs)), strict=True), description="fits")
-models, estimates, converged, peaks = zip(*outcomes, strict=True)
+models, estimates, converged, rates = zip(*outcomes, strict=True)
+rates = pd.DataFrame(rates, runs, ["lowest mean", "highest mean", "peak"])
 
 # Relative deviations from the truth, in the logarithm for the positive parameters.
 ratios = pd.DataFrame(estimates, index=runs) / baseline.summary()["value"]
@@ -372,7 +374,7 @@ outcome = pd.DataFrame(
         "scatter": stats.gmean(scatter, axis=1),
         "total error": stats.gmean(total, axis=1),
         "test (nats/s)": test_scores.groupby(level=[0, 1], sort=False).median(),
-        "peak (Hz)": pd.Series(peaks, runs).groupby(level=[0, 1], sort=False).mean(),
+        "peak (Hz)": rates["peak"].groupby(level=[0, 1], sort=False).mean(),
     },
     index=scatter.index,
 )
@@ -453,6 +455,9 @@ publish(
 # %%
 scored_power = {n: np.mean(c.values[c.times >= BURN_IN] ** 2, axis=0) for n, c in plans.items()}
 assert np.allclose(scored_power["designed"], scored_power["sine"], rtol=0.05)
+designed_rates = rates.loc["mesoscopic"].loc["designed"].mean()
+assert designed_rates[["lowest mean", "highest mean"]].between(*mean_rate_range).all()
+assert designed_rates["peak"] <= highest_rate
 assert errors.iloc[-1] > 30 * errors.iloc[0]
 assert all(converged)
 assert predicted_saving > 2 and guessed_error < typical_error(baseline)
