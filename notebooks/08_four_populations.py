@@ -125,9 +125,9 @@ for caption, shown in [("The weights", is_weight), ("The other parameters", ~is_
     show_table(summary.loc[shown, columns], caption, digits=3, formats={"z": "+.1f"})
 
 # %% [markdown]
-# Some weights are known to a few per cent and others hardly at all. The reason is in the circuit.
-# A weight matters in proportion to the number of synapses that have it, $p_{ab} N_b$ for each
-# neuron, and the average neuron of layer 4 has less than one from L2/3i.
+# Some weights are known to a tenth or better, and others hardly at all. The reason is in the
+# circuit. A weight matters in proportion to the number of synapses that have it, $p_{ab} N_b$ for
+# each neuron, and the average neuron of layer 4 has less than one from L2/3i.
 
 # %% tags=["hide-input"]
 in_degrees, weight_errors = truth.p * truth.N, fit.standard_errors["w"]
@@ -193,8 +193,9 @@ figure = plots.ensembles(responses["OU"], start=10, stop=19, bin_width=0.05)
 #
 # The last input is meant to break the model. Sharp ramps excite L4e and silence L4i at the same
 # time, so that layer 4 bursts. The mesoscopic equations remember each neuron's last spike exactly
-# and its earlier ones only on average, which is [a poor approximation](02_mesogif.ipynb) when
-# neurons fire several times in quick succession.
+# and its earlier ones only on average, which is
+# [a poor approximation](02_mesogif.ipynb#Where-the-approximation-breaks) when neurons
+# fire several times in quick succession.
 
 # %%
 figure = plots.ensembles(responses["impulses"], start=11.5, stop=12.5, bin_width=0.005)
@@ -216,10 +217,15 @@ def compare(reference, response):
     return ml.metrics.compare(reference, response, start=10, stop=19, by_population=True)
 
 
-scores = {}
-for name, current in inputs.items():
-    reference = ml.micro_ensemble(truth, current, trials=trials, seed=rng)
-    scores |= {(name, model): compare(reference, r) for model, r in responses[name].items()}
+references = {
+    name: ml.micro_ensemble(truth, current, trials=trials, seed=rng)
+    for name, current in inputs.items()
+}
+scores = {
+    (name, model): compare(references[name], response)
+    for name in inputs
+    for model, response in responses[name].items()
+}
 
 rows = pd.MultiIndex.from_tuples(scores, names=["input", "model"])
 rmse = pd.DataFrame([score.rmse.value for score in scores.values()], rows, labels)
@@ -259,17 +265,41 @@ beside_paper(
 )
 
 # %% [markdown]
-# A few things help in reading these.
+# The OU rows depend on which drift was drawn, so compare them with each other, not with the
+# paper's. For layer 2/3 under the sine wave, $\bar\rho$ is low even in the true row, since there is
+# so little signal to correlate.
 #
-# - $\bar\rho$ grows with the number of trials, as the means lose their noise. For layer 2/3 under
-#   the sine wave it is low even in the true row, since there is so little signal to correlate.
-# - With 60 trials we get higher values than the paper. In a true row, $1/\bar\rho - 1$ is the ratio
-#   of noise to signal, and the paper's is a little over twice ours throughout. That is about what
-#   ensembles of 30 would give, so its 60 trials may have been split in two.
-# - The OU rows depend on which drift was drawn. Compare them with each other, not with the paper's.
-# - L4e, with its strong recurrent excitation, amplifies small differences in the connections. Its
-#   RMSE depends on which *network* was drawn, and ours is not the paper's. A few trials of other
-#   networks show how much of the difference that can explain.
+# ### Why the correlations differ from the paper's
+#
+# $\bar\rho$ grows with the number of trials, as the means lose their noise. With the paper's 60
+# trials we get higher values than it does, even for the network against itself, where no model is
+# involved. Here are those rows again, from half of our trials.
+
+# %%
+halves = {}
+for name in ("sine", "impulses"):
+    pair = (
+        r.select_trials(slice(trials // 2)) for r in (references[name], responses[name]["true"])
+    )
+    halves[name, f"{trials} trials"] = rho.loc[name, "true"]
+    halves[name, f"{trials // 2} trials"] = compare(*pair).averaged_rho.value
+    halves[name, "paper"] = paper_rho.loc[name, "true"]
+show_table(
+    pd.DataFrame(halves, index=labels).T,
+    "Correlation of the means, for the network against itself",
+    formats=dict.fromkeys(labels, ".3f"),
+)
+
+# %% [markdown]
+# At full scale, the paper's values are near those of 30 trials. It may have split its 60 in two, or
+# reported the mean over its bootstrap resamples, which doubles the noise just as much. Its text
+# does not settle that.
+#
+# ### How much the wiring matters
+#
+# L4e, with its strong recurrent excitation, amplifies small differences in the connections. Its
+# RMSE depends on which *network* was drawn, and ours is not the paper's. A few trials of other
+# networks show how much of the difference that can explain.
 
 
 # %%
