@@ -62,6 +62,7 @@ import pandas as pd
 
 import mesolib as ml
 from mesolib import metrics, planning, plots, preparation, validation
+from mesolib.corner import corner
 from mesolib.notebook import literal, publish, say, show_table
 from mesolib.notes import noting
 
@@ -556,6 +557,15 @@ if posterior_draws:
     )
     show_table(quantiles.rename_axis("parameter"), digits=3)
     tell_notes()
+
+# %% tags=["hide-input"]
+if posterior_draws and len(draws) > 2:
+    entangled = (draws.corr() - np.eye(draws.shape[1])).abs().max().nlargest(6).index
+    say(
+        "These are the parameters that trade most against another. A thin cloud means that the "
+        "data fix a combination of two, and neither alone. The numbers are correlations."
+    )
+    figure = corner(draws[[name for name in draws if name in entangled]])
 
 # %% [markdown]
 # ## Verdict
