@@ -1,8 +1,10 @@
 """What must hold for every committed notebook and report. nbval runs the notebooks."""
 
+import html
 import re
 import tomllib
 from importlib.metadata import version
+from urllib.parse import unquote
 
 import nbformat
 import pytest
@@ -68,8 +70,11 @@ def test_report_stands_alone(name):
     assert all(source.startswith("data:") for source in page.values("src"))
     assert not re.search(rf"{re.escape(str(ROOT))}/|site-packages|ipykernel_\d", page.text)
     for link in page.values("href", "a"):
-        if not link.startswith(("#", "http")):
-            assert (path.parent / link.partition("#")[0]).exists()
+        if not link.startswith("http"):
+            file, _, heading = unquote(link).partition("#")
+            target = path.parent / file if file else path
+            assert target.exists()
+            assert not heading or f'id="{heading}"' in html.unescape(target.read_text("utf-8"))
 
 
 def test_requirements_pin_what_pyproject_asks_for():

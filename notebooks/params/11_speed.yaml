@@ -1,6 +1,6 @@
 duration: 20.0
-repeats: 2
-map_starts: 3
+repeats: 3
+map_starts: 5
 four_populations: true
 growth: 100
 long_duration: 200.0
