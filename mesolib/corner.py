@@ -61,6 +61,7 @@ def corner(draws: pd.DataFrame, truth: Model | None = None) -> Figure:
         ax.set_xlim(limits[x])
         _label(ax, "x", x, shown=row == size - 1, detailed=detailed)
         _label(ax, "y", y, shown=column == 0 < row, detailed=detailed)
+    figure.align_labels()
 
     handles = [Line2D([], [], color=plots.MODEL_COLOURS["true"], label="2σ ellipse")] * (size > 1)
     if true:

@@ -313,11 +313,12 @@ say(
 )
 
 # %% [markdown]
-# So one recording's correlation is no property of the model. Where the data fix the jump
-# $J_\theta / \tau_\theta$ well, the two must move together, as in the paper. Where they allow a
-# jump near zero, $\tau_\theta$ has a long tail. Those draws weaken the correlation, and in them the
-# synapses have to make up for the missing jump. The ratio $J_\theta / c$ is known better than its
-# parts in every recording, since together they set the mean rate.
+# It takes several recordings to see the range. Where the data fix the jump $J_\theta / \tau_\theta$
+# well, the two must move together, as in the paper. Where they allow a jump near zero,
+# $\tau_\theta$ has a long tail. Those draws weaken the correlation, and in them the synapses have
+# to make up for the missing jump. The quick method sees less of that tail than NUTS does, so its
+# correlations run high. The ratio $J_\theta / c$ is known better than its parts in every recording,
+# since together they set the mean rate.
 #
 # ## Does the uncertainty matter?
 #

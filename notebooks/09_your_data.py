@@ -547,7 +547,8 @@ if posterior_draws:
         posterior = ml.sample(fit, draws=posterior_draws, chains=2, seed=rng)
     say(
         "### Posterior\n\nThese intervals come from draws of the posterior, and need no Gaussian "
-        "approximation. A note follows if the chains did not mix."
+        "approximation. A note follows if the chains did not mix. Its `draws` is "
+        "`posterior_draws` here; for other settings, hand the saved fit to `ml.sample`."
     )
     draws = ml.posterior_table(posterior)
     quantiles = draws.quantile([0.5, 0.025, 0.975]).T
