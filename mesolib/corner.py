@@ -1,7 +1,5 @@
 """Corner plots: the marginal and pairwise distributions of posterior draws."""
 
-from collections.abc import Mapping
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -10,11 +8,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox
+from numpy.typing import ArrayLike
 
 from mesolib import plots
 from mesolib.inference.parameters import named
 from mesolib.model import Model
 
+_ENDS = [0.002, 0.998]
 _MOST_DOTS = 2000
 _MOST_WITH_TICKS = 8
 _TRUTH_COLOUR = "#D55E00"
@@ -23,8 +23,9 @@ _TRUTH_COLOUR = "#D55E00"
 def corner(draws: pd.DataFrame, truth: Model | None = None) -> Figure:
     """Histograms of the columns of `posterior_table`, and below them each pair.
 
-    A pair has the 2σ ellipse of the Gaussian with its mean and covariance, and its correlation in
-    the mirrored panel. With more than eight columns, the axes have no numbers.
+    A pair has the 2σ ellipse of a Gaussian with the mean and covariance of the dots as drawn, and
+    its rank correlation in the mirrored panel. A `long_tailed` column has a logarithmic axis. With
+    more than eight columns, the axes have no numbers.
     """
     if not isinstance(draws, pd.DataFrame) or len(draws) < 3 or draws.empty:
         raise ValueError(
@@ -33,7 +34,7 @@ def corner(draws: pd.DataFrame, truth: Model | None = None) -> Figure:
         )
     names, size = list(draws.columns), draws.shape[1]
     true = {} if truth is None else {name: named(truth, name)[0].value_in(truth) for name in names}
-    limits = {name: _limits(draws[name], true.get(name)) for name in names}
+    scales = {name: _Scale(draws[name], true.get(name)) for name in names}
     detailed = size <= _MOST_WITH_TICKS
 
     # A fixed layout, since the constrained one takes long over this many axes.
@@ -53,12 +54,13 @@ def corner(draws: pd.DataFrame, truth: Model | None = None) -> Figure:
     for row, column in np.transpose(np.tril_indices(size)).tolist():
         ax, x, y = figure.add_subplot(grid[row, column]), names[column], names[row]
         if row == column:
-            _draw_marginal(ax, draws[x], limits[x], true)
+            _draw_marginal(ax, scales[x])
         else:
-            _draw_pair(ax, draws[x], draws[y], true, dot=3 if detailed else 0.8)
-            ax.set_ylim(limits[y])
+            _draw_pair(ax, scales[x], scales[y], dot=3 if detailed else 0.8)
+            ax.set(yscale=scales[y].kind, ylim=scales[y].spaced(2))
             _write_correlation(figure, grid[column, row].get_position(figure), draws[x], draws[y])
-        ax.set_xlim(limits[x])
+        ax.set(xscale=scales[x].kind, xlim=scales[x].spaced(2))
+        ax.minorticks_off()
         _label(ax, "x", x, shown=row == size - 1, detailed=detailed)
         _label(ax, "y", y, shown=column == 0 < row, detailed=detailed)
     figure.align_labels()
@@ -70,34 +72,55 @@ def corner(draws: pd.DataFrame, truth: Model | None = None) -> Figure:
     return figure
 
 
-def _limits(values: pd.Series, true: float | None) -> tuple[float, float]:
-    ends = [*values.quantile([0.002, 0.998]), *([] if true is None else [true])]
-    spare = 0.12 * np.ptp(ends) or 1.0
-    return min(ends) - spare, max(ends) + spare
+def long_tailed(values: pd.Series) -> bool:
+    """Whether a linear axis would squeeze most of these draws against its lower end."""
+    low, median, high = values.quantile([_ENDS[0], 0.5, _ENDS[1]])
+    return bool(values.min() > 0 and high > 6 * median and high > 20 * low)
 
 
-def _draw_marginal(
-    ax: Axes, values: pd.Series, limits: tuple[float, float], true: Mapping[str, float]
-) -> None:
-    bins = int(np.clip(np.sqrt(len(values)), 8, 30))
+class _Scale:
+    """One column's draws and truth, and where they fall along its axis."""
+
+    def __init__(self, values: pd.Series, true: float | None) -> None:
+        self.values, self.true = values, true
+        self.kind = "log" if long_tailed(values) and (true is None or true > 0) else "linear"
+
+    def place(self, values: ArrayLike) -> np.ndarray:
+        return np.log(values) if self.kind == "log" else np.asarray(values)
+
+    def value_at(self, places: np.ndarray) -> np.ndarray:
+        return np.exp(places) if self.kind == "log" else places
+
+    def spaced(self, count: int) -> np.ndarray:
+        """Values at equal distances, from one end of the axis to the other."""
+        truth = [] if self.true is None else [self.true]
+        ends = self.place([*self.values.quantile(_ENDS), *truth])
+        spare = 0.12 * np.ptp(ends) or 1.0
+        return self.value_at(np.linspace(ends.min() - spare, ends.max() + spare, count))
+
+
+def _draw_marginal(ax: Axes, x: _Scale) -> None:
+    edges = x.spaced(1 + int(np.clip(np.sqrt(len(x.values)), 8, 30))).tolist()
     colour = plots.MODEL_COLOURS["inferred"]
-    ax.hist(values, bins, range=limits, color=colour, histtype="stepfilled", linewidth=0, alpha=0.7)
-    if true:
-        ax.axvline(true[values.name], color=_TRUTH_COLOUR)
+    ax.hist(x.values, edges, color=colour, histtype="stepfilled", linewidth=0, alpha=0.7)
+    if x.true is not None:
+        ax.axvline(x.true, color=_TRUTH_COLOUR)
     ax.spines["left"].set_visible(False)
     ax.tick_params(left=False)
 
 
-def _draw_pair(ax: Axes, x: pd.Series, y: pd.Series, true: Mapping[str, float], dot: float) -> None:
-    shown = slice(None, None, -(-len(x) // _MOST_DOTS))
-    colour, alpha = plots.MODEL_COLOURS["inferred"], float(np.clip(300 / len(x), 0.25, 0.8))
-    ax.scatter(x.iloc[shown], y.iloc[shown], dot, colour, alpha=alpha, linewidths=0)
-    ax.plot(*two_sigma_ellipse(x, y), color=plots.MODEL_COLOURS["true"], linewidth=0.7)
-    if true:
-        ax.plot(true[x.name], true[y.name], "o", color=_TRUTH_COLOUR, markersize=2 + dot)
+def _draw_pair(ax: Axes, x: _Scale, y: _Scale, dot: float) -> None:
+    count = len(x.values)
+    shown = slice(None, None, -(-count // _MOST_DOTS))
+    colour, alpha = plots.MODEL_COLOURS["inferred"], float(np.clip(300 / count, 0.25, 0.8))
+    ax.scatter(x.values.iloc[shown], y.values.iloc[shown], dot, colour, alpha=alpha, linewidths=0)
+    across, up = two_sigma_ellipse(x.place(x.values), y.place(y.values))
+    ax.plot(x.value_at(across), y.value_at(up), color=plots.MODEL_COLOURS["true"], linewidth=0.7)
+    if x.true is not None and y.true is not None:
+        ax.plot(x.true, y.true, "o", color=_TRUTH_COLOUR, markersize=2 + dot)
 
 
-def two_sigma_ellipse(x: pd.Series, y: pd.Series) -> np.ndarray:
+def two_sigma_ellipse(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """(2, point): the curve that holds 86.5% of a Gaussian with these draws' moments."""
     variances, axes = np.linalg.eigh(np.cov(x, y))
     angles = np.linspace(0, 2 * np.pi, 100)
@@ -107,7 +130,7 @@ def two_sigma_ellipse(x: pd.Series, y: pd.Series) -> np.ndarray:
 
 def _write_correlation(figure: Figure, box: Bbox, x: pd.Series, y: pd.Series) -> None:
     if x.nunique() > 1 and y.nunique() > 1:
-        r = x.corr(y)
+        r = x.corr(y, method="spearman")
         figure.text(
             (box.x0 + box.x1) / 2,
             (box.y0 + box.y1) / 2,
@@ -127,14 +150,30 @@ def _inner_ticks(low: float, high: float) -> np.ndarray:
     return ticks[(low + margin <= ticks) & (ticks <= high - margin)]
 
 
+def _inner_log_ticks(low: float, high: float) -> np.ndarray:
+    """The same for a logarithmic axis: at most three, of the form 1 or 3 times a power of ten."""
+    margin = (high / low) ** 0.1
+    decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high))
+    for candidates in (decades, np.outer(decades, [1, 3]).ravel()):
+        ticks = candidates[(low * margin <= candidates) & (candidates <= high / margin)]
+        if len(ticks) >= 2:
+            break
+    return ticks[:: -(-len(ticks) // 3)]
+
+
 def _label(ax: Axes, side: str, name: str, *, shown: bool, detailed: bool) -> None:
     axis = getattr(ax, f"{side}axis")
     if not (shown and detailed):
         axis.set_ticks([])
     else:
-        axis.set_ticks(_inner_ticks(*axis.get_view_interval()))
+        if axis.get_scale() == "log":
+            ticks = _inner_log_ticks(*axis.get_view_interval())
+            axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
+        else:
+            axis.set_ticks(_inner_ticks(*axis.get_view_interval()))
         axis.set_tick_params(labelsize=8, labelrotation=45 if side == "x" else 0, pad=1)
     if shown:
         upright = {"rotation": 90 * (side == "x"), "ha": "right" if side == "y" else "center"}
         style = {} if detailed else upright | {"va": "center" if side == "y" else "top"}
-        axis.set_label_text(plots.parameter_label(name, unit=detailed), **style)
+        unnumbered_log = "log " * (axis.get_scale() == "log" and not detailed)
+        axis.set_label_text(unnumbered_log + plots.parameter_label(name, unit=detailed), **style)
