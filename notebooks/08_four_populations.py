@@ -291,9 +291,9 @@ show_table(
 )
 
 # %% [markdown]
-# At full scale, the paper's values are near those of 30 trials. It may have split its 60 in two, or
-# reported the mean over its bootstrap resamples, which doubles the noise just as much. Its text
-# does not settle that.
+# At full scale, the paper's values are nearer to those of 30 trials than of 60. It may have split
+# its 60 in two, or reported the mean over its bootstrap resamples, which doubles the noise just as
+# much. Its text does not settle that.
 #
 # ### How much the wiring matters
 #

@@ -561,10 +561,10 @@ if posterior_draws:
 
 # %% tags=["hide-input"]
 if posterior_draws and len(draws) > 2:
-    entangled = (draws.corr() - np.eye(draws.shape[1])).abs().max().nlargest(6).index
+    entangled = (draws.corr("spearman") - np.eye(draws.shape[1])).abs().max().nlargest(6).index
     say(
         "These are the parameters that trade most against another. A thin cloud means that the "
-        "data fix a combination of two, and neither alone. The numbers are correlations."
+        "data fix a combination of two, and neither alone. The numbers are rank correlations."
     )
     figure = corner(draws[[name for name in draws if name in entangled]])
 
