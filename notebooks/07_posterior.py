@@ -37,7 +37,7 @@ from scipy import stats
 
 import mesolib as ml
 from mesolib import plots
-from mesolib.corner import corner
+from mesolib.corner import corner, long_tailed
 from mesolib.notebook import literal, publish, say, show_table
 from mesolib.parallel import map_jobs
 from mesolib.priors import Gamma, Log10Normal, Normal
@@ -127,6 +127,8 @@ for ax, name in zip(axes.flat, table, strict=True):
     ax.plot(table[name].unstack("chain").to_numpy(), linewidth=0.5, alpha=0.8)
     ax.set_title(plots.parameter_label(name), fontsize=9, pad=2)
     ax.margins(x=0)
+    if long_tailed(table[name]):
+        ax.set_yscale("log")
 for ax in axes[-1]:
     ax.set_xlabel("draw (one colour for each chain)")
 
@@ -167,9 +169,11 @@ show_table(
 # ## What the data leave open
 #
 # A *corner plot* shows each parameter's own distribution on the diagonal, and each pair below it.
-# The number in the mirrored place is the pair's correlation. An ellipse is the 2σ contour of a
-# Gaussian with the same mean and covariance, which would hold 86.5% of the draws. First come the
-# weights, written w[target, source], with the membrane time constants.
+# A parameter with a long tail gets a logarithmic axis. An ellipse is the 2σ contour of a Gaussian
+# with the mean and covariance of the dots as drawn, and would hold 86.5% of that Gaussian. The
+# number in the mirrored place is the pair's *rank correlation*, which is ±1 for any curve that only
+# rises or only falls. First come the weights, written w[target, source], with the membrane time
+# constants.
 
 # %%
 weights = ["w[E,E]", "w[E,I]", "w[I,E]", "w[I,I]"]
@@ -198,12 +202,12 @@ figure = corner(table[[*adaptation, "delta_u[E]", "tau_s[E]", "tau_s[I]"]], trut
 figure = corner(table, truth)
 
 # %% [markdown]
-# The paper describes its posterior in words. Here is each of its findings beside our draws.
+# The paper describes its posterior in words. Here is each of its findings beside our draws, with
+# the ordinary, linear correlation too. The two kinds part where a few draws lie far out.
 
 # %% tags=["hide-input"]
-correlation = table.corr()
+correlation, linear = table.corr("spearman"), table.corr("pearson")
 synaptic = [*weights, "tau_s[E]", "tau_s[I]"]
-across = correlation.loc[["J_theta[E]", "tau_theta[E]"], synaptic].abs()
 pairs = {
     ("w[E,E]", "w[E,I]"): "anticorrelated (same target)",
     ("w[I,E]", "w[I,I]"): "anticorrelated (same target)",
@@ -213,13 +217,19 @@ pairs = {
     ("J_theta[E]", "tau_theta[E]"): "tightly correlated",
     ("c[E]", "tau_theta[E]"): "tightly correlated",
 }
-findings = [(f"correlation of {a} and {b}", pairs[a, b], correlation[a][b]) for a, b in pairs]
-findings += [
-    (f"largest |correlation| of {name} with w or tau_s", "little or none", row.max())
-    for name, row in across.iterrows()
-]
-findings += [(f"skewness of {name}", "skewed", table[name].skew()) for name in adaptation]
-show_table(pd.DataFrame(findings, columns=["", "the paper", "here"]), formats={"here": ".2f"})
+for name in ["J_theta[E]", "tau_theta[E]"]:
+    pairs[name, correlation[name][synaptic].abs().idxmax()] = "little or none with any w or tau_s"
+findings = pd.DataFrame(
+    [(f"{a} and {b}", pairs[a, b], correlation[a][b], linear[a][b]) for a, b in pairs],
+    columns=["pair", "the paper", "rank", "linear"],
+)
+show_table(
+    findings,
+    "Correlations. The last two rows take the weight or synaptic time constant with the strongest",
+    formats={"rank": ".2f", "linear": ".2f"},
+)
+skewness = ", ".join(f"{table[name].skew():.1f} for {literal(name)}" for name in adaptation)
+say(f"The paper also finds the adaptation's parameters skewed. Their skewness here is {skewness}.")
 
 # %% [markdown]
 # The weights behave as the paper says, and so do $c$ and $J_\theta$. How closely $\tau_\theta$
@@ -246,12 +256,15 @@ quick_table, quick_run = ml.posterior_table(quick), quick.posterior.attrs
 # %% tags=["hide-input"]
 figure, axes = plt.subplots(4, 4, figsize=(plots.WIDTH, 5.6))
 for ax, name in zip(axes.flat, table, strict=False):
-    edges = np.linspace(*table[name].quantile([0.001, 0.995]), 16 if len(table) < 1000 else 26)
+    spaced = np.geomspace if long_tailed(table[name]) else np.linspace
+    edges = spaced(*table[name].quantile([0.001, 0.995]), 16 if len(table) < 1000 else 26)
     shares = [np.histogram(t[name], edges)[0] / len(t) for t in (table, quick_table)]
     ax.stairs(shares[0], edges, fill=True, color=plots.MODEL_COLOURS["inferred"], alpha=0.5)
     ax.stairs(shares[1], edges, color=plots.MODEL_COLOURS["other"], linewidth=1.2)
     ax.set(xlabel=plots.parameter_label(name), yticks=[])
     ax.locator_params(axis="x", nbins=3)
+    if long_tailed(table[name]):
+        ax.set_xscale("log")
     ax.spines["left"].set_visible(False)
 for ax in axes.flat[len(table.columns) :]:
     ax.set_axis_off()
@@ -281,10 +294,11 @@ say(
 def adaptation_in(draws):
     c, J, tau = (draws[name] for name in adaptation)
     spreads = {"J": J, "τ": tau, "c": c, "J / τ": J / tau, "J / c": J / c}
+    with_tau = draws.corrwith(tau, method="spearman")
     return {
         ("median", "τ (s)"): tau.median(),
-        ("correlation of τ with", "J"): tau.corr(J),
-        ("correlation of τ with", "w or τ_s, largest"): draws[synaptic].corrwith(tau).abs().max(),
+        ("rank correlation of τ with", "J"): with_tau["J_theta[E]"],
+        ("rank correlation of τ with", "w or τ_s, largest"): with_tau[synaptic].abs().max(),
     } | {("s.d. of the logarithm", name): np.log(v).std() for name, v in spreads.items()}
 
 
@@ -305,11 +319,11 @@ show_table(
     "The adaptation of E: J is J_theta, and τ is tau_theta",
     formats=dict.fromkeys(by_recording, ".2f"),
 )
-with_J = by_recording["correlation of τ with", "J"].drop("ours, quickly")
+with_J = by_recording["rank correlation of τ with", "J"].drop("ours, quickly")
 log_spreads = by_recording["s.d. of the logarithm"]
 say(
-    f"Over these {len(with_J)} recordings, the correlation of $J_\\theta$ and $\\tau_\\theta$ runs "
-    f"from **{with_J.min():.2f} to {with_J.max():.2f}**."
+    f"Over these {len(with_J)} recordings, the rank correlation of $J_\\theta$ and "
+    f"$\\tau_\\theta$ runs from **{with_J.min():.2f} to {with_J.max():.2f}**."
 )
 
 # %% [markdown]
