@@ -225,7 +225,7 @@ findings = pd.DataFrame(
 )
 show_table(
     findings,
-    "Correlations. The last two rows take the weight or synaptic time constant with the strongest",
+    "Correlations; each of the last two rows shows the strongest of six pairs",
     formats={"rank": ".2f", "linear": ".2f"},
 )
 skewness = ", ".join(f"{table[name].skew():.1f} for {literal(name)}" for name in adaptation)
