@@ -21,6 +21,7 @@ starts = 2  # of the fit
 chains = 2
 warmup = 10  # iterations that tune each chain, and are dropped
 draws = 40  # from each chain
+target_accept = 0.8  # nearer 1 means smaller steps: slower, with fewer divergences
 gaussian_draws = 200  # in all
 other_recordings = 1  # whose correlations are compared, by the quick method
 trials = 10  # simulations of each model under the test input
@@ -96,7 +97,9 @@ print(fit)
 
 # %%
 with warnings.catch_warnings(action="ignore", category=ml.ConvergenceWarning):  # shown below
-    posterior = ml.sample(fit, draws=draws, chains=chains, warmup=warmup, seed=rng)
+    posterior = ml.sample(
+        fit, draws=draws, chains=chains, warmup=warmup, target_accept=target_accept, seed=rng
+    )
 table = ml.posterior_table(posterior)  # a row for each draw, a column for each parameter
 
 # %% tags=["hide-input"]
@@ -139,7 +142,8 @@ for ax in axes[-1]:
 # - The *effective sample size* (ESS) is the number of independent draws that would be as good as
 #   ours, for the bulk of the distribution or for its tails. It should be at least 400.
 # - A *divergence* is a path on which the simulated ball flew off, at a place too sharply curved for
-#   its steps. The sampler may be missing what lies there. There should be none.
+#   its steps. The sampler may be missing what lies there. There should be none. If there are a few,
+#   raise `target_accept`, which shortens the steps.
 
 # %%
 checks = az.summary(posterior, kind="diagnostics", round_to="none").set_axis(table.columns)
@@ -193,8 +197,8 @@ figure = corner(table[[*adaptation, "delta_u[E]", "tau_s[E]", "tau_s[I]"]], trut
 # %% [markdown]
 # The first three rise and fall together. Stronger adaptation lowers the rate, and a higher escape
 # rate $c$ restores it. One spike raises the threshold by $J_\theta / \tau_\theta$, and an input at
-# 2 Hz reveals that jump better than its slow decay. These distributions are skewed, and an ellipse
-# describes them badly: "estimate ± error" would mislead here.
+# 2 Hz reveals that jump better than its slow decay. Both $c$ and $\tau_\theta$ are skewed, and the
+# clouds with $c$ are bent. An ellipse describes them badly: "estimate ± error" would mislead here.
 #
 # All 14 parameters together give the overview. Look for the thin clouds and the bold numbers.
 
@@ -331,8 +335,8 @@ say(
 # well, the two must move together, as in the paper. Where they allow a jump near zero,
 # $\tau_\theta$ has a long tail. Those draws weaken the correlation, and in them the synapses have
 # to make up for the missing jump. The quick method sees less of that tail than NUTS does, so its
-# correlations run high. The ratio $J_\theta / c$ is known better than its parts in every recording,
-# since together they set the mean rate.
+# correlations run a little high. The ratio $J_\theta / c$ is known better than its parts in every
+# recording, since together they set the mean rate.
 #
 # ## Does the uncertainty matter?
 #

@@ -3,6 +3,7 @@ starts: 4
 chains: 2
 warmup: 120
 draws: 1000
+target_accept: 0.9
 gaussian_draws: 1000
 other_recordings: 7
 trials: 50
