@@ -170,6 +170,13 @@ show_table(
 )
 
 # %% [markdown]
+# The tails are the harder part. These data cannot rule out a very slow adaptation, so $\tau_\theta$
+# has a thin tail that reaches far above its median. A chain seldom goes there, and may then stay
+# for dozens of draws, taking the weights and time constants with it. Look for such an excursion in
+# the traces. One is enough to bring the tail ESS below 400, and the sampler then warns. The medians
+# still stand, but the 5% and 95% limits of those parameters are rough: draw more before you quote
+# them.
+#
 # ## What the data leave open
 #
 # A *corner plot* shows each parameter's own distribution on the diagonal, and each pair below it.
