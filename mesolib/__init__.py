@@ -5,22 +5,24 @@ from importlib.metadata import version
 from typing import Any
 
 from mesolib import inputs, metrics, priors
-from mesolib.current import Current
-from mesolib.inference.adam import Adam
-from mesolib.inference.fitting import fit
+from mesolib.data.current import Current
+from mesolib.data.recording import Recording
+from mesolib.data.spikes import Spikes
+from mesolib.dynamics.likelihood import expected_counts, log_likelihood, stationary_rates
+from mesolib.inference.fitting.adam import Adam
+from mesolib.inference.fitting.optimum import fit
+from mesolib.inference.fitting.result import ConvergenceWarning, Fit
 from mesolib.inference.parameters import default_free
-from mesolib.inference.result import ConvergenceWarning, Fit
-from mesolib.likelihood import expected_counts, log_likelihood, stationary_rates
-from mesolib.meso import simulate_meso
-from mesolib.micro import connections, micro_ensemble, simulate_micro
-from mesolib.model import Model
-from mesolib.notes import DataWarning
-from mesolib.parallel import limit_threads
-from mesolib.presets import default_model, four_population, two_population
-from mesolib.recording import Recording
-from mesolib.spikes import Spikes
+from mesolib.models.model import Model
+from mesolib.models.presets import default_model, four_population, two_population
+from mesolib.simulation.meso import simulate_meso
+from mesolib.simulation.micro import connections, micro_ensemble, simulate_micro
+from mesolib.support import moved
+from mesolib.support.notes import DataWarning
+from mesolib.support.parallel import limit_threads
 
 __version__ = version("mesolib")
+moved.keep_old_names()
 
 # These load on first use, since they bring pandas, Matplotlib, ArviZ or Jupyter with them.
 _LAZY_MODULES = ("notebook", "plots")
@@ -28,8 +30,8 @@ _LAZY_NAMES = {
     "Forecast": "mesolib.inference.forecast",
     "forecast": "mesolib.inference.forecast",
     "load": "mesolib.io",
-    "posterior_models": "mesolib.inference.draws",
-    "posterior_table": "mesolib.inference.draws",
+    "posterior_models": "mesolib.inference.sampling.draws",
+    "posterior_table": "mesolib.inference.sampling.draws",
     "read_counts": "mesolib.io",
     "read_current": "mesolib.io",
     "read_events": "mesolib.io",
@@ -69,7 +71,7 @@ __all__ += list(_LAZY_NAMES)
 
 
 def __getattr__(name: str) -> Any:
-    if name in _LAZY_MODULES:
+    if name in _LAZY_MODULES or name in moved.MOVED:
         return import_module(f"mesolib.{name}")
     if name in _LAZY_NAMES:
         return getattr(import_module(_LAZY_NAMES[name]), name)

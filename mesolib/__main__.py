@@ -1,6 +1,6 @@
 import sys
 
-from mesolib.cli import main
+from mesolib.runner.cli import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mesolib import checks
-from mesolib.current import MAX_SAMPLES, Current
+from mesolib.data.current import MAX_SAMPLES, Current
 from mesolib.dynamics.series import previous, recurrence
-from mesolib.model import check_domain
+from mesolib.models.model import check_domain
+from mesolib.support import checks
 
 IMPULSE_TIMES = (11.0, 11.7, 12.2, 12.9, 14.1, 14.5, 15.5, 15.8, 16.2, 16.8)
 

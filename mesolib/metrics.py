@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mesolib import checks
-from mesolib.likelihood import expected_counts, log_odds_terms, spike_probability
-from mesolib.model import Model
-from mesolib.recording import Recording, require_recording
+from mesolib.data.recording import Recording, require_recording
+from mesolib.dynamics.likelihood import expected_counts, log_odds_terms, spike_probability
+from mesolib.models.model import Model
+from mesolib.support import checks
 
 
 class Activity(NamedTuple):

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mesolib import checks
+from mesolib.support import checks
 
 __all__ = ["literal", "publish", "say", "show_table"]
 

@@ -11,7 +11,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import betaln
 
-from mesolib import checks
+from mesolib.support import checks
 
 _LN10 = math.log(10)
 

@@ -32,7 +32,7 @@ import pandas as pd
 import mesolib as ml
 from mesolib import plots
 from mesolib.notebook import publish, say, show_table
-from mesolib.parallel import map_jobs
+from mesolib.support.parallel import map_jobs
 
 plots.use_style()
 rng = np.random.default_rng(seed)
@@ -387,8 +387,8 @@ say(
 # which moves the resting point by $F^{-1} b$ and costs $b^\top F^{-1} b / 2$ nats.
 
 # %%
-from mesolib.inference import adam
-from mesolib.inference.result import problem_of
+from mesolib.inference.fitting import adam
+from mesolib.inference.fitting.result import problem_of
 
 problem = problem_of(fit)
 x_map = problem.space.coordinates_of(fit.model)

@@ -27,7 +27,7 @@ import pandas as pd
 import mesolib as ml
 from mesolib import plots
 from mesolib.notebook import publish, say, show_table
-from mesolib.parallel import map_jobs
+from mesolib.support.parallel import map_jobs
 
 plots.use_style()
 rng = np.random.default_rng(seed)

@@ -38,10 +38,10 @@ from scipy import stats
 
 import mesolib as ml
 from mesolib import plots
-from mesolib.corner import corner, long_tailed
 from mesolib.notebook import literal, publish, say, show_table
-from mesolib.parallel import map_jobs
+from mesolib.plots.corner import corner, long_tailed
 from mesolib.priors import Gamma, Log10Normal, Normal
+from mesolib.support.parallel import map_jobs
 
 with warnings.catch_warnings(action="ignore", category=FutureWarning):  # news of its next version
     import arviz as az

@@ -61,10 +61,11 @@ import numpy as np
 import pandas as pd
 
 import mesolib as ml
-from mesolib import metrics, planning, plots, preparation, validation
-from mesolib.corner import corner
+from mesolib import metrics, plots
+from mesolib.analysis import planning, preparation, validation
 from mesolib.notebook import literal, publish, say, show_table
-from mesolib.notes import noting
+from mesolib.plots.corner import corner
+from mesolib.support.notes import noting
 
 plots.use_style()
 rng = np.random.default_rng(seed)

@@ -29,7 +29,7 @@ from scipy import optimize, stats
 import mesolib as ml
 from mesolib import plots
 from mesolib.notebook import literal, publish, say, show_table
-from mesolib.parallel import map_jobs
+from mesolib.support.parallel import map_jobs
 
 plots.use_style()
 rng = np.random.default_rng(seed)

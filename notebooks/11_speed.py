@@ -37,11 +37,12 @@ import pandas as pd
 from llvmlite.binding import get_host_cpu_name
 
 import mesolib as ml
-from mesolib import nest_peer, plots
+from mesolib import plots
 from mesolib.kernels.exponential import bare_exponentials
 from mesolib.kernels.lanes import aligned_zeros
 from mesolib.notebook import publish, say, show_table
-from mesolib.parallel import available_threads
+from mesolib.simulation import nest_peer
+from mesolib.support.parallel import available_threads
 
 plots.use_style()
 rng = np.random.default_rng(seed)

@@ -3,7 +3,7 @@
 from hypothesis import strategies as st
 
 import mesolib as ml
-from mesolib.model import DISCRETE_FIELDS, FIELDS
+from mesolib.models.model import DISCRETE_FIELDS, FIELDS
 
 CONTINUOUS_FIELDS = [name for name in FIELDS if name not in DISCRETE_FIELDS]
 seeds = st.integers(0, 2**32)

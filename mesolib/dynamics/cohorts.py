@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from mesolib.dynamics.series import Traced
 from mesolib.kernels import sweep
 from mesolib.kernels.lanes import WIDTH, aligned_zeros, padded
-from mesolib.parallel import available_threads, map_threads
+from mesolib.support.parallel import available_threads, map_threads
 
 # With fewer (bin, age) cells than this, waking a thread costs more than it saves.
 _CELLS_PER_THREAD = 400_000

@@ -9,9 +9,9 @@ import numpy as np
 from autograd.tracer import getval, isbox
 from numpy.typing import NDArray
 
-from mesolib import checks
 from mesolib.dynamics.population import Population, State, hazard
 from mesolib.dynamics.series import Traced, previous, recurrence
+from mesolib.support import checks
 
 INITIAL_STATES = ("silent", "stationary", "observed")
 

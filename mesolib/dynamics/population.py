@@ -9,10 +9,10 @@ from autograd.extend import defvjp, primitive
 from numpy.typing import NDArray
 from scipy.special import exprel
 
-from mesolib import checks
 from mesolib.dynamics.series import Traced
 from mesolib.kernels.exponential import LOG_LIMIT
-from mesolib.model import Model, require_model
+from mesolib.models.model import Model, require_model
+from mesolib.support import checks
 
 _NEVER = -1e300  # the log hazard of a refractory neuron
 

@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from mesolib import checks
-from mesolib.current import Current
+from mesolib.data.current import Current
+from mesolib.data.recording import Recording
 from mesolib.inference.identifiability import refuse_degenerate
 from mesolib.inference.parameters import Parameter, select
 from mesolib.inference.problem import Problem, invert
-from mesolib.meso import simulate_meso
-from mesolib.model import FIELDS, Model
+from mesolib.models.model import FIELDS, Model
 from mesolib.priors import Prior
-from mesolib.recording import Recording
+from mesolib.simulation.meso import simulate_meso
+from mesolib.support import checks
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.linalg import null_space
 
 from mesolib.inference.parameters import Parameter
-from mesolib.model import FIELDS, Model
+from mesolib.models.model import FIELDS, Model
 
 
 def refuse_degenerate(model: Model, free: Sequence[Parameter], driven: NDArray) -> None:

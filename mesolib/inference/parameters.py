@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mesolib import checks
-from mesolib.model import ADAPTATION_FIELDS, DISCRETE_FIELDS, FIELDS, Model, require_model
+from mesolib.models.model import ADAPTATION_FIELDS, DISCRETE_FIELDS, FIELDS, Model, require_model
+from mesolib.support import checks
 
 PAPER_FIELDS = ("w", "tau_m", "tau_s", "c", "delta_u", "J_theta", "tau_theta")
 _FITTABLE_FIELDS = (*PAPER_FIELDS, "R", "u_rest", "u_th", "u_r", "p")

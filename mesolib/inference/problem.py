@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logit
 
+from mesolib.data.recording import Recording
 from mesolib.dynamics.initial import NoStationaryState
+from mesolib.dynamics.likelihood import Observations, count_impossible
 from mesolib.inference.space import ParameterSpace
-from mesolib.likelihood import Observations, count_impossible
-from mesolib.model import Model
-from mesolib.parallel import map_threads
+from mesolib.models.model import Model
 from mesolib.priors import Prior
-from mesolib.recording import Recording
+from mesolib.support.parallel import map_threads
 
 _DIFFERENCE_STEP = 1e-6
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from mesolib.dynamics.series import Traced
 from mesolib.inference.parameters import Parameter, named, select
-from mesolib.model import Model
+from mesolib.models.model import Model
 from mesolib.priors import Beta, Gamma, Log10Normal, Normal, Prior
 
 DEFAULT_PRIORS: dict[str, Prior] = {

@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mesolib import checks, priors
-from mesolib.current import Current
+from mesolib import priors
+from mesolib.data.current import Current
+from mesolib.data.recording import Recording
 from mesolib.dynamics.initial import INITIAL_STATES
+from mesolib.inference.fitting.result import Fit, Start
 from mesolib.inference.parameters import select
-from mesolib.inference.result import Fit, Start
 from mesolib.io.numpy_files import read_npz
-from mesolib.model import FIELDS, Model
-from mesolib.recording import Recording
+from mesolib.models.model import FIELDS, Model
+from mesolib.support import checks
 
 FORMAT_VERSION = 1
 NOT_OURS = (

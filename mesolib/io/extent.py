@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mesolib import clock
-from mesolib.current import Current
-from mesolib.io.found import Found
-from mesolib.notes import some, warn
-from mesolib.units import UnitId
+from mesolib.data import clock
+from mesolib.data.current import Current
+from mesolib.data.units import UnitId
+from mesolib.io.spikes.found import Found
+from mesolib.support.notes import some, warn
 
 _FOREVER = 1e300
 

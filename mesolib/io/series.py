@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from mesolib import checks, clock
-from mesolib.current import Current
+from mesolib.data import clock
+from mesolib.data.current import Current
+from mesolib.data.recording import Recording
+from mesolib.data.units import index_units, labelled_for, population_sizes
 from mesolib.io import names
 from mesolib.io.files import file_kind, is_path, naming
-from mesolib.io.nwb import read_nwb_series
+from mesolib.io.spikes.nwb import read_nwb_series
 from mesolib.io.steps import Series, on_even_steps, stretches_of_counts
 from mesolib.io.timebase import read_beside, timebase
 from mesolib.io.variables import Variables, is_whole, read_variables
-from mesolib.notes import some, warn
-from mesolib.recording import Recording
-from mesolib.units import index_units, labelled_for, population_sizes
+from mesolib.support import checks
+from mesolib.support.notes import some, warn
 
 
 def read_current(

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mesolib import checks, clock
-from mesolib.current import MAX_SAMPLES
-from mesolib.notes import warn
+from mesolib.data import clock
+from mesolib.data.current import MAX_SAMPLES
+from mesolib.support import checks
+from mesolib.support.notes import warn
 
 
 class Series(NamedTuple):

@@ -6,13 +6,13 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from mesolib.inference.result import Fit
+from mesolib.data.recording import Recording
+from mesolib.inference.fitting.result import Fit
 from mesolib.io import documents
 from mesolib.io.atomic import atomic_write
 from mesolib.io.files import file_kind, is_path, naming
 from mesolib.io.numpy_files import read_npz
-from mesolib.model import Model
-from mesolib.recording import Recording
+from mesolib.models.model import Model
 
 _LINE_WIDTH = 100
 _BEFORE_JSON = b"\xef\xbb\xbf\xff\xfe\0 \t\r\n"  # byte-order marks and spaces

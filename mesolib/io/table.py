@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from mesolib.io.layout import COMMENT, SPACES, Layout, find_layout, is_number
 from mesolib.io.names import meaning
 from mesolib.io.text import read_text
-from mesolib.notes import some
+from mesolib.support.notes import some
 
 _SAMPLE_LINES = 400
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from pathlib import Path
 
-from mesolib.notes import warn
+from mesolib.support.notes import warn
 
 MAX_TEXT_BYTES = 4_000_000_000
 

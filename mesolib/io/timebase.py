@@ -4,10 +4,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mesolib import checks
 from mesolib.io.files import UnknownTimeUnit
 from mesolib.io.names import PER_SECOND, SAMPLES, time_unit_of
-from mesolib.notes import warn
+from mesolib.support import checks
+from mesolib.support.notes import warn
 
 
 class Timebase(NamedTuple):

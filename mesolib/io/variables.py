@@ -13,7 +13,7 @@ from mesolib.io.files import file_kind
 from mesolib.io.matlab import read_mat, read_mat73
 from mesolib.io.numpy_files import read_npy, read_npz
 from mesolib.io.table import Table, categories, label_text, read_table
-from mesolib.notes import some
+from mesolib.support.notes import some
 
 
 @dataclass

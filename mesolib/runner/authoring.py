@@ -5,10 +5,10 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from mesolib import checks
 from mesolib.runner.course import course_notebooks
 from mesolib.runner.pairs import build_pair, page_faults, pair_faults
 from mesolib.runner.reports import Reports
+from mesolib.support import checks
 
 
 def _notebook(source: Path, options: argparse.Namespace) -> list[str]:

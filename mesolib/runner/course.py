@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from mesolib import checks
 from mesolib.runner.files import make_folder, write_bytes
+from mesolib.support import checks
 
 PACKAGE = Path(__file__).resolve().parents[1]
 

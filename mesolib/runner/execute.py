@@ -22,10 +22,10 @@ from papermill.engines import NBClientEngine
 from papermill.parameterize import parameterize_notebook
 
 from mesolib.notebook import RESULTS_KEY
-from mesolib.parallel import progress_bar
 from mesolib.runner.course import PACKAGE
 from mesolib.runner.files import code_cells, name_cells
 from mesolib.runner.kernel import Kernel
+from mesolib.support.parallel import progress_bar
 
 _STATED_VERSIONS = ("mesolib", "numpy", "scipy", "numba", "autograd", "pandas", "matplotlib")
 _START_TIMEOUT = 300  # s; a cluster's shared disk can be this slow

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mesolib.runner.files import digest
 
-_NOT_NUMERICAL = {"runner", "io", "cli", "notebook", "__main__"}
+_NOT_NUMERICAL = {"runner", "io", "notebook", "__main__"}
 
 
 def library_digest(package: Path, code: str) -> str:

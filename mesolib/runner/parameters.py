@@ -10,9 +10,9 @@ from typing import Any
 import yaml
 from nbformat import NotebookNode
 
-from mesolib import checks
 from mesolib.notebook import plain_data
 from mesolib.runner.files import code_cells
+from mesolib.support import checks
 
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
 _WHOLE = r"[-+]?(0|[1-9][0-9]*)"

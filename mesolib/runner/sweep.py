@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 import pandas as pd
 from nbformat import NotebookNode
 
-from mesolib import checks
-from mesolib.parallel import progress_bar
 from mesolib.runner.course import find_notebook
 from mesolib.runner.files import cell_contents, digest, read_notebook
 from mesolib.runner.parameters import checked
 from mesolib.runner.sweep_folder import Run, SweepFolder, identity
 from mesolib.runner.workers import DaskWorkers, LocalWorkers, Workers, attached_files
+from mesolib.support import checks
+from mesolib.support.parallel import progress_bar
 
 _TICK = 0.1  # s between looks at the workers
 _SUMMARY_INTERVAL = 5  # s between rewrites of the table, which grows with the grid

@@ -20,8 +20,8 @@ from typing import Any, Protocol
 import nbformat
 from nbformat import NotebookNode
 
-from mesolib.parallel import available_threads
 from mesolib.runner.execute import execute
+from mesolib.support.parallel import available_threads
 
 _CONNECT_TIMEOUT = 20  # s
 _CENSUS_INTERVAL = 2  # s between counts of a cluster's workers

@@ -1,0 +1,1 @@
+"""Currents, recordings and spikes."""

@@ -1,0 +1,281 @@
+"""Population spike counts in bins: the data that the model is fitted to."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mesolib.data.current import MOST_PLAUSIBLE_POPULATIONS, Current
+from mesolib.support import checks
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Recording:
+    """Spike counts in bins of `dt` seconds, with the input that drove them.
+
+    `counts` is (trial, time, population), a (time, population) array for one trial, or a list of
+    such arrays. Trials of different lengths are padded with zeros in `.counts`; `.lengths` has
+    their numbers of bins, and padding is never scored.
+
+    `current` is one `Current` for all trials, a list with one for each, or an array on the same
+    bins as the counts. Its time 0 is the trial's first bin. `.current` holds it on those bins.
+
+    `lead_in` (s, one value or one for each trial) marks the first bins of a trial as what came
+    before it: they set the model's state and are never scored. `labels` and `sizes` are the
+    populations' names and numbers of neurons, where known.
+    """
+
+    counts: NDArray[np.int64]
+    dt: float
+    current: Current | tuple[Current, ...] | None
+    lengths: NDArray[np.int64]
+    lead_in: NDArray[np.float64]
+    labels: tuple[str, ...] | None
+    sizes: NDArray[np.int64] | None
+
+    def __init__(
+        self,
+        counts: ArrayLike | Sequence[ArrayLike],
+        dt: float,
+        current: Current | Sequence[Current] | ArrayLike | None = None,
+        *,
+        lead_in: ArrayLike = 0.0,
+        labels: Iterable[str] | None = None,
+        sizes: ArrayLike | None = None,
+    ) -> None:
+        padded, lengths = _padded_counts(counts)
+        populations = padded.shape[2]
+        state = vars(self)
+        state.update(
+            counts=checks.read_only(padded),
+            lengths=checks.read_only(lengths),
+            dt=checks.positive("dt", dt),
+            labels=None if labels is None else checks.population_labels(labels, populations),
+        )
+        if (
+            labels is None
+            and isinstance(current, Current)
+            and len(current.labels or ()) == populations > 1
+        ):
+            state["labels"] = current.labels  # so that a model in another order is noticed
+        state["sizes"] = None if sizes is None else self._checked_sizes(sizes)
+        state["lead_in"] = self._checked_lead_in(lead_in)
+        state["current"] = None if current is None else self._binned_current(current)
+
+    @property
+    def duration(self) -> float:
+        """Length of the longest trial, in seconds."""
+        return self.counts.shape[1] * self.dt
+
+    @property
+    def times(self) -> NDArray:
+        """When each bin begins, in seconds."""
+        return self.dt * np.arange(self.counts.shape[1])
+
+    @cached_property
+    def inputs(self) -> NDArray[np.float64]:
+        """The current in the shape of `counts`; zeros where there is none."""
+        if self.current is None:
+            return np.broadcast_to(0.0, self.counts.shape)
+        if isinstance(self.current, Current):
+            return np.broadcast_to(self.current.values, self.counts.shape)
+        inputs = np.zeros(self.counts.shape)
+        for row, current in zip(inputs, self.current, strict=True):
+            row[: len(current.values)] = current.values
+        return checks.read_only(inputs)
+
+    def scored(self, burn_in: float = 0.0) -> NDArray[np.bool_]:
+        """(trial, time): which bins lie after both the lead-in and the first `burn_in` seconds."""
+        skipped = checks.bins_covering(checks.non_negative("burn_in", burn_in), self.dt)
+        if skipped >= self.counts.shape[1]:
+            raise ValueError(
+                f"burn_in = {burn_in:g} s reaches past the end of the recording "
+                f"({self.duration:g} s). Give a shorter burn-in, in seconds."
+            )
+        first = np.maximum(np.round(self.lead_in / self.dt), skipped)
+        bins = np.arange(self.counts.shape[1])
+        return (bins >= first[:, None]) & (bins < self.lengths[:, None])
+
+    def select_trials(self, trials: int | slice | ArrayLike) -> "Recording":
+        """The trials with these indices."""
+        try:
+            chosen = np.atleast_1d(np.arange(len(self.counts))[trials])  # type: ignore[index]
+        except IndexError:
+            chosen = np.array([], int)
+        if not chosen.size:
+            raise ValueError(
+                f"trials is {trials!r}; give indices from 0 to {len(self.counts) - 1}."
+            )
+        return self._cut(chosen, 0, self.counts.shape[1])
+
+    def window(self, start: float = 0.0, stop: float | None = None) -> "Recording":
+        """The bins from `start` to `stop` seconds of each trial. Its clock begins at 0 again."""
+        first = checks.bins_covering(checks.non_negative("start", start), self.dt)
+        stop = self.duration if stop is None else checks.finite("stop", stop)
+        last = checks.bins_in(stop, self.dt)
+        if not first < last <= self.counts.shape[1] or first >= self.lengths.min():
+            raise ValueError(
+                f"The window from {start:g} to {stop:g} s is empty or outside the recording. "
+                f"Start it before {self.lengths.min() * self.dt:g} s and stop it later, "
+                f"by {self.duration:g} s."
+            )
+        return self._cut(np.arange(len(self.counts)), first, last)
+
+    def _cut(self, trials: NDArray, first: int, last: int) -> "Recording":
+        ends = np.minimum(self.lengths[trials], last)
+        pieces = [(trial, slice(first, end)) for trial, end in zip(trials, ends, strict=True)]
+        current: Current | list[Current] | None = None
+        if isinstance(self.current, Current):
+            current = Current(self.current.values[first:last], self.dt)
+        elif self.current is not None:
+            current = [Current(self.inputs[piece], self.dt) for piece in pieces]
+        return Recording(
+            [self.counts[piece] for piece in pieces],
+            self.dt,
+            current,
+            lead_in=np.maximum(self.lead_in[trials] - first * self.dt, 0),
+            labels=self.labels,
+            sizes=self.sizes,
+        )
+
+    def check_sizes(self, sizes: NDArray, labels: Sequence[str] | None = None) -> None:
+        """Raise a ValueError unless these could be counts of populations of `sizes` neurons."""
+        if self.counts.shape[2] != len(sizes):
+            raise ValueError(
+                f"counts has the shape {self.counts.shape}, which is {self.counts.shape[2]} "
+                f"population(s), not {len(sizes)}. Give (trial, time, population) and a model with "
+                "as many populations. Is the array transposed?"
+            )
+        for a, size in enumerate(sizes):
+            if (most := self.counts[..., a].max()) > size:
+                raise ValueError(
+                    f"counts has {most} spikes in one bin of population "
+                    f"{labels[a] if labels else a}, above its N = {size}. "
+                    "Correct N, or use narrower bins."
+                )
+
+    def _checked_sizes(self, sizes: ArrayLike) -> NDArray[np.int64]:
+        checked = np.array([checks.count("sizes", n) for n in checks.numbers("sizes", sizes).flat])
+        self.check_sizes(checked, self.labels)
+        return checks.read_only(checked)
+
+    def _checked_lead_in(self, lead_in: ArrayLike) -> NDArray[np.float64]:
+        seconds = checks.numbers("lead_in", lead_in)
+        if seconds.shape not in ((), self.lengths.shape):
+            raise ValueError(
+                f"lead_in has the shape {seconds.shape}; give one value, or one for each of the "
+                f"{len(self.lengths)} trial(s)."
+            )
+        bins = np.ceil(seconds / self.dt - 1e-6) + np.zeros(len(self.lengths))
+        if not ((seconds >= 0) & (bins < self.lengths)).all():
+            raise ValueError(
+                f"lead_in is {seconds}; give seconds, from zero to less than the trial's length."
+            )
+        return checks.read_only(bins * self.dt)
+
+    def _binned_current(self, current: Any) -> Current | tuple[Current, ...]:
+        if isinstance(current, list | tuple) and any(isinstance(c, Current) for c in current):
+            each = list(current)
+        elif isinstance(current, Current) or (each_array := _split_trials(current)) is None:
+            return self._on_bins(current, self.counts.shape[1])
+        else:
+            each = each_array
+        if len(each) != len(self.counts):
+            raise ValueError(
+                f"There are {len(each)} currents for {len(self.counts)} trial(s); "
+                "give one for all trials, or one for each."
+            )
+        binned = tuple(map(self._on_bins, each, self.lengths))
+        return binned[0] if len(binned) == 1 else binned
+
+    def _on_bins(self, current: Any, bins: int) -> Current:
+        if not isinstance(current, Current):
+            current = Current(current, self.dt)
+            if len(current.values) > self.counts.shape[1]:
+                raise ValueError(
+                    f"The current has {len(current.values)} steps and the counts have {bins} bins. "
+                    "Give it as Current(values, dt), so that its own step is known."
+                )
+        current = current.resample(self.dt, start=0.0, bins=bins)
+        return Current(current.columns_for(self.counts.shape[2], self.labels), self.dt)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Recording) and all(
+            np.array_equal(getattr(self, name), getattr(other, name))
+            for name in ("counts", "dt", "lengths", "lead_in", "labels", "sizes", "inputs")
+        )
+
+    def __repr__(self) -> str:
+        trials, _, populations = self.counts.shape
+        up_to = "up to " if np.ptp(self.lengths) else ""
+        return (
+            f"Recording({trials} trial(s) of {up_to}{self.duration:g} s in {self.dt * 1e3:g} ms "
+            f"bins, {populations} population(s), {self.counts.sum():,} spikes, "
+            f"{'no' if self.current is None else 'with'} current)"
+        )
+
+
+def _split_trials(values: Any) -> list[Any] | None:
+    """The (time, population) arrays in `values`, or None if it has no axis of trials."""
+    if isinstance(values, list | tuple):
+        return list(values) if values and checks.numbers("a trial", values[0]).ndim == 2 else None
+    return list(values) if np.ndim(values) == 3 else None
+
+
+def _padded_counts(counts: Any) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    trials = _split_trials(counts) or [counts]
+    trials = [_checked_trial(trial, index) for index, trial in enumerate(trials)]
+    if len({trial.shape[1] for trial in trials}) > 1:
+        raise ValueError(
+            "The trials in counts have different numbers of populations; "
+            "give each as (time, population). Are they transposed?"
+        )
+    lengths = np.array([len(trial) for trial in trials])
+    padded = np.zeros((len(trials), lengths.max(), trials[0].shape[1]), np.int64)
+    for row, trial in zip(padded, trials, strict=True):
+        row[: len(trial)] = trial
+    return padded, lengths
+
+
+def _checked_trial(counts: Any, index: int) -> NDArray[np.float64]:
+    trial = checks.numbers("counts", counts)
+    if trial.ndim != 2 or trial.size == 0:
+        raise ValueError(
+            f"counts has the shape {trial.shape}; give (time, population) or "
+            "(trial, time, population), with at least one bin. For one population: counts[:, None]."
+        )
+    if trial.shape[1] > max(len(trial), MOST_PLAUSIBLE_POPULATIONS):
+        raise ValueError(
+            f"counts has {len(trial)} bin(s) of {trial.shape[1]} populations, which looks "
+            "transposed; put time before population, for example with counts.T."
+        )
+    for fault, wrong in (
+        ("NaN, infinite or huge", ~(np.abs(trial) < 2**53)),
+        ("negative", trial < 0),
+        ("fractional", trial != np.round(trial)),
+    ):
+        if wrong.any():
+            k, a = np.argwhere(wrong)[0]
+            raise ValueError(
+                f"counts has a {fault} value, {trial[k, a]:g}, in trial {index}, bin {k}, "
+                f"population {a}. Give whole numbers of spikes, not rates or smoothed activity."
+            )
+    return trial
+
+
+def default_burn_in_bins(recording: Recording) -> NDArray:
+    """For each trial: 1 s, or a quarter of it if that is less."""
+    return np.minimum(checks.bins_covering(1.0, recording.dt), recording.lengths // 4)
+
+
+def require_recording(recording: object) -> Recording:
+    """`recording`, if it is a Recording."""
+    if not isinstance(recording, Recording):
+        raise ValueError(
+            f"recording is a {type(recording).__name__}; give a mesolib.Recording, such as "
+            "spikes.bin(1e-3) or Recording(counts, dt)."
+        )
+    return recording

@@ -1,0 +1,176 @@
+"""The maximum a posteriori fit."""
+
+import time
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from mesolib.data.recording import Recording, default_burn_in_bins, require_recording
+from mesolib.inference.fitting import adam, scoring
+from mesolib.inference.fitting.result import ConvergenceWarning, Fit, Start
+from mesolib.inference.fitting.starts import START_KINDS, draw_start
+from mesolib.inference.identifiability import refuse_degenerate
+from mesolib.inference.problem import Problem, invert
+from mesolib.models.model import Model
+from mesolib.priors import Prior
+from mesolib.support import checks
+from mesolib.support.notes import DataWarning
+from mesolib.support.parallel import map_jobs
+
+# A parameter is left to its prior when that supplies this share of its precision, or when its
+# logarithm has a larger standard error than this: a 95% interval wider than a factor of 50.
+_PRIOR_SHARE = 0.5
+_WIDEST_LOG_ERROR = 1.0
+
+
+def fit(
+    model: Model,
+    recording: Recording,
+    *,
+    free: str | Iterable[str] | None = None,
+    burn_in: float | None = None,
+    init: str = "observed",
+    starts: int = 6,
+    method: str | adam.Adam = "scoring",
+    seed: checks.Seed = None,
+    priors: Mapping[str, Prior] | None = None,
+    start_from: str = "plausible",
+    max_iterations: int | None = None,
+    jobs: int | None = None,
+    progress: bool = True,
+) -> Fit:
+    """The mode of the posterior of the `free` parameters; `model` supplies all the others.
+
+    `free` names fields ("w") or entries ("w[E,I]"), and defaults to the paper's set. `priors` maps
+    such names to `mesolib.priors`. The first `burn_in` seconds of each trial are not scored: by
+    default 1 s, or a quarter of the shortest trial. `init` is as in `expected_counts`.
+
+    Each of the `starts` begins at random, never at the model's own values: from "plausible"
+    ranges, or with `start_from="priors"` as in the paper. They run on `jobs` workers (all cores by
+    default), which does not change the result. A `ConvergenceWarning` says if the best failed.
+
+    `method` is Fisher "scoring", or the paper's far slower "adam"; `mesolib.Adam(...)` is the
+    latter with other settings. A start takes up to `max_iterations`: by default 150 and 30,000.
+    """
+    method = adam.Adam() if method == "adam" else method
+    settings = method if isinstance(method, adam.Adam) else None
+    method = "adam" if settings else checks.one_of("method", method, ["scoring", "adam"])
+    checks.one_of("start_from", start_from, START_KINDS)
+    if max_iterations is not None:
+        max_iterations = checks.count("max_iterations", max_iterations)
+    if burn_in is None:
+        burn_in = default_burn_in_bins(require_recording(recording)).min() * recording.dt
+    problem = Problem(model, recording, free=free, priors=priors, burn_in=burn_in, init=init)
+    refuse_degenerate(model, problem.space.parameters, problem.stimulus_size > 0)
+    _check_recording(model, recording, burn_in)
+
+    results = map_jobs(
+        partial(_one_start, problem, settings, max_iterations, start_from),
+        checks.independent_generators(seed, checks.count("starts", starts)),
+        description="starts",
+        jobs=jobs,
+        prefer="threads" if method == "scoring" else "processes",
+        progress=progress,
+    )
+    with threadpool_limits(1):
+        result = _conclude(problem, results, method, recording, float(burn_in))
+    if not result.converged:
+        warnings.warn(result.notes[0], ConvergenceWarning, stacklevel=2)
+    return result
+
+
+def _check_recording(model: Model, recording: Recording, burn_in: float) -> None:
+    scored = recording.scored(burn_in)
+    if not recording.counts[scored].any():
+        raise ValueError(
+            f"The recording has no spikes after the burn-in of {burn_in:g} s, so there is nothing "
+            "to fit. Check the units, the time window and the burn-in."
+        )
+    if lost := np.count_nonzero(~scored.any(axis=1)):
+        message = f"{lost} trial(s) end within the burn-in of {burn_in:g} s and are not scored."
+        warnings.warn(f"{message} Shorten burn_in to use them.", DataWarning, stacklevel=3)
+    if recording.sizes is not None and (recording.sizes != model.N).any():
+        message = f"The recording has {recording.sizes.tolist()} neurons, the model {model.N}."
+        remedy = "Use model.replace(N=recording.sizes), unless that is meant."
+        warnings.warn(f"{message} {remedy}", DataWarning, stacklevel=3)
+
+
+def _one_start(
+    problem: Problem,
+    settings: adam.Adam | None,
+    max_iterations: int | None,
+    start_from: str,
+    rng: np.random.Generator,
+) -> Start:
+    began = time.perf_counter()
+    point = draw_start(problem, start_from, rng)
+    if settings:
+        record = adam.climb(problem, point, rng, settings, max_iterations)
+    else:
+        record = scoring.climb(problem, point, max_iterations)
+    return Start(problem.space.values(record.x), *record[1:], time.perf_counter() - began)
+
+
+def _conclude(
+    problem: Problem, starts: list[Start], method: str, recording: Recording, burn_in: float
+) -> Fit:
+    space = problem.space
+    best = max(starts, key=lambda start: start.log_posterior[-1])
+    point = problem.evaluate(space.coordinates(best.path[-1]))
+    expansion = problem.expand(point)
+    covariance = invert(expansion.precision)
+    variances = np.diag(covariance)
+    vague = (variances * space.prior_precision(point.x) > _PRIOR_SHARE) | (
+        space.positive & (variances > _WIDEST_LOG_ERROR**2)
+    )
+
+    # Where π is clipped the likelihood is flat, and a start can come to rest far from any optimum.
+    impossible = problem.impossible_bins(point)
+    stranded = impossible > 0.1 * sum(map(np.count_nonzero, problem.data.counts))
+    notes = []
+    if not best.converged:
+        notes.append(
+            f"The fit did not converge: after {best.iterations[-1]} iterations, its best start is "
+            f"an estimated {expansion.gain_left():.2g} nats below an optimum. Try a larger "
+            "max_iterations, more starts, fewer free parameters or tighter priors."
+        )
+    if impossible:
+        notes.append(
+            f"{'The fit did not converge: t' if stranded else 'T'}he model holds the counts in "
+            f"{impossible:,} bin(s) to be impossible. Check N, t_ref, the burn-in and the "
+            "current's units, or try more starts."
+        )
+    result = Fit(
+        model=space.model(point.x),
+        log_likelihood=point.log_likelihood,
+        log_posterior=point.log_posterior,
+        converged=best.converged and not stranded,
+        priors=dict(zip(space.names, space.priors, strict=True)),
+        covariance=covariance,
+        left_to_prior=tuple(np.array(space.names)[vague].tolist()),
+        notes=(),
+        starts=tuple(starts),
+        method=method,
+        recording=recording,
+        burn_in=burn_in,
+        init=problem.data.init,
+    )
+    return replace(result, notes=(*notes, *_cautions(result)))
+
+
+def _cautions(result: Fit) -> Iterable[str]:
+    if result.agreeing_starts == 1 < len(result.starts):
+        yield "Only one start reached this optimum, so a better one may exist. Try more starts."
+    model = result.model
+    assert model.history is not None
+    if (model.history < 2 * model.tau_m).any():
+        yield (
+            "A fitted tau_m is over half the history, so the model cuts that population's recovery "
+            "from a spike short. Fit again with model.replace(history=...) at 5 tau_m or more."
+        )
+    if result.left_to_prior:
+        yield f"The data leave these to the prior: {', '.join(result.left_to_prior)}."

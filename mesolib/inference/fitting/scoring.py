@@ -1,0 +1,124 @@
+"""Fisher scoring: Newton's method on the Fisher information, within a trust region."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import brentq
+from scipy.special import logit
+
+from mesolib.inference.fitting.result import Climb
+from mesolib.inference.problem import Expansion, Point, Problem
+
+MAX_ITERATIONS = 150
+# A start has converged when the quadratic model promises less than this many nats.
+TOLERANCE = 1e-3
+_NEAR_THE_TOP = 1.0  # nats gained in a step
+
+
+def climb(problem: Problem, start: Point, max_iterations: int | None = None) -> Climb:
+    """Go uphill from `start` until nothing is left to gain."""
+    point, radius, secant = start, 1.0, _Secant(len(start.x))
+    xs, heights = [point.x], [point.log_posterior]
+    while True:
+        expansion = problem.expand(point)
+        converged = expansion.gain_left() < TOLERANCE
+        if converged or len(xs) > (max_iterations or MAX_ITERATIONS):
+            break
+        point, radius = _step(problem, point, secant.corrected(point, expansion), radius)
+        if point.log_posterior <= heights[-1]:
+            break
+        xs.append(point.x)
+        heights.append(point.log_posterior)
+    return Climb(np.array(xs), np.array(heights), np.arange(len(xs)), converged)
+
+
+class _Secant:
+    """What the Fisher information lacks of the true curvature, learnt from successive gradients.
+
+    The two differ where the model is wrong, as it is for any real recording, and plain scoring
+    then crawls. This is the update of Dennis, Gay and Welsch (1981).
+    """
+
+    def __init__(self, size: int) -> None:
+        self.lacking = np.zeros((size, size))
+        self.last: tuple[NDArray, float, NDArray, NDArray] | None = None
+
+    def corrected(self, point: Point, expansion: Expansion) -> Expansion:
+        """`expansion` with the correction, if that foretold the last step better."""
+        last = self.last
+        self.last = point.x, point.log_posterior, expansion.gradient, expansion.precision
+        if last is None:
+            return expansion
+        x, height, gradient, precision = last
+        step, fall = point.x - x, gradient - expansion.gradient
+        gain = point.log_posterior - height
+        if gain > _NEAR_THE_TOP:
+            self.lacking[:] = 0
+            return expansion
+        shortfall = step @ (gradient - precision @ step / 2) - gain
+        foretold = step @ self.lacking @ step / 2
+        if (bend := fall @ step) > 0:
+            wanted = fall - expansion.precision @ step
+            if foretold:
+                self.lacking *= min(1, abs(step @ wanted / (2 * foretold)))
+            error = wanted - self.lacking @ step
+            self.lacking += (np.outer(error, fall) + np.outer(fall, error)) / bend
+            self.lacking -= error @ step * np.outer(fall, fall) / bend**2
+        if abs(shortfall - foretold) < abs(shortfall) and abs(shortfall) > 0.2 * gain:
+            return expansion._replace(precision=expansion.precision + self.lacking)
+        return expansion
+
+
+def _step(
+    problem: Problem, point: Point, expansion: Expansion, radius: float
+) -> tuple[Point, float]:
+    """A higher point, if there is one, and the radius for the next step."""
+    scale = problem.space.scale
+    curvatures, axes = np.linalg.eigh(expansion.precision * np.outer(scale, scale))
+    curvatures, axes = np.abs(curvatures) + 1e-16 * curvatures[-1], axes * scale[:, None]
+    while radius > 1e-9:
+        damping = _damping(curvatures, axes.T @ expansion.gradient, radius)
+        inverse = (axes / (curvatures + damping)) @ axes.T
+        step = inverse @ expansion.gradient
+        promised = step @ (expansion.gradient - expansion.precision @ step / 2)
+
+        reached = problem.evaluate(point.x + step)
+        if reached.probabilities and reached.log_posterior - point.log_posterior < 0.75 * promised:
+            bend = inverse @ _pull_back(expansion, reached, step)
+            if np.linalg.norm(bend / scale) < np.linalg.norm(step / scale):
+                bent = problem.evaluate(reached.x + bend)
+                reached = max(reached, bent, key=lambda candidate: candidate.log_posterior)
+
+        kept = (reached.log_posterior - point.log_posterior) / promised
+        length = float(np.linalg.norm(step / scale))
+        if kept > 0.6:
+            radius = max(radius, min(2 * length, 3.0))
+        elif kept < 0.25:
+            radius = length / 2.5
+        if kept > 0.01:
+            return reached, radius
+    return point, radius
+
+
+def _damping(curvatures: NDArray, gradient: NDArray, radius: float) -> float:
+    """Levenberg's μ ≥ 0, at which the step is at most `radius` long."""
+
+    def spare(damping: float) -> float:
+        return 1 / float(np.linalg.norm(gradient / (curvatures + damping))) - 1 / radius
+
+    if spare(0) >= 0:
+        return 0.0
+    return brentq(spare, 0, 2 * np.linalg.norm(gradient) / radius, rtol=1e-3)
+
+
+def _pull_back(expansion: Expansion, reached: Point, step: NDArray) -> NDArray:
+    """The gradient that undoes the nonlinear part of a step.
+
+    The posterior is a curved ridge, which a straight step leaves. One more evaluation, far cheaper
+    than a new Jacobian, bends the step back onto it (geodesic acceleration).
+    """
+    gradient = np.zeros(len(step))
+    for a, block in expansion.blocks.items():
+        linear = block.log_odds + step[block.columns] @ block.jacobian
+        overshoot = logit(reached.probabilities[a]) - linear
+        gradient[block.columns] -= block.jacobian @ (block.variance * overshoot)
+    return gradient

@@ -1,0 +1,5 @@
+"""Draws from the posterior."""
+
+from mesolib.inference.sampling.methods import sample
+
+__all__ = ["sample"]

@@ -1,0 +1,114 @@
+"""Posterior draws as ArviZ data, as a table and as models."""
+
+import itertools
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from mesolib.inference.fitting.result import Fit, problem_of
+from mesolib.inference.parameters import Parameter
+from mesolib.models.model import FIELDS, Model
+from mesolib.support import checks
+
+with warnings.catch_warnings():
+    # Once a day, ArviZ announces its next major version.
+    warnings.simplefilter("ignore", FutureWarning)
+    import arviz as az
+
+_SAMPLE_DIMS = ("chain", "draw")
+
+
+def inference_data(
+    model: Model,
+    parameters: Sequence[Parameter],
+    values: NDArray,
+    statistics: Mapping[str, NDArray],
+) -> az.InferenceData:
+    """`values` (chain, draw, parameter) by field, and the `statistics` (chain, draw)."""
+    counters = {dim: np.arange(size) for dim, size in zip(_SAMPLE_DIMS, values.shape, strict=False)}
+    variables = {}
+    for field in dict.fromkeys(parameter.field for parameter in parameters):
+        columns = [i for i, parameter in enumerate(parameters) if parameter.field == field]
+        coords = counters | _coordinates(model, field, [parameters[i].at for i in columns])
+        variables[field] = xr.DataArray(
+            values[..., columns].reshape([len(labels) for labels in coords.values()]),
+            dims=list(coords),
+            coords=coords,
+            attrs={"long_name": FIELDS[field].meaning, "units": FIELDS[field].unit},
+        )
+    stats = {name: (_SAMPLE_DIMS, value) for name, value in statistics.items()}
+    return az.InferenceData(
+        posterior=xr.Dataset(variables), sample_stats=xr.Dataset(stats, coords=counters)
+    )
+
+
+def _coordinates(model: Model, field: str, entries: list[tuple[int, ...]]) -> dict[str, Any]:
+    """The dimensions of a field's free entries, with their labels.
+
+    Fixed entries are left out, since a constant has no R̂. A dimension that loses labels by that
+    takes the field's name, so that it is not aligned with the whole one.
+    """
+    shape = getattr(model, field).shape
+    pairwise = FIELDS[field].pairwise
+    names = ("target", "source") if pairwise else ("population", "time_scale")
+    labels: list[Sequence] = [model.labels, model.labels if pairwise else range(shape[-1])]
+    used = [sorted(set(axis)) for axis in zip(*entries, strict=True)]
+    if entries != list(itertools.product(*used)):
+        return {f"{field}_entry": [f"{labels[0][a]},{labels[1][b]}" for a, b in entries]}
+    return {
+        name if len(indices) == size else f"{field}_{name}": [axis[i] for i in indices]
+        for name, axis, indices, size in zip(names, labels, used, shape, strict=False)
+    }
+
+
+def by_parameter(dataset: xr.Dataset) -> dict[str, NDArray]:
+    """Each entry of each variable, under its name in `Fit.free`."""
+    entries = {}
+    for field, variable in dataset.items():
+        dims = [dim for dim in variable.dims if dim not in _SAMPLE_DIMS]
+        values = variable.transpose(*dims, ...).to_numpy()
+        for at in np.ndindex(values.shape[: len(dims)]):
+            labels = [str(variable[dim].to_numpy()[i]) for dim, i in zip(dims, at, strict=True)]
+            entries[f"{field}[{','.join(labels)}]"] = values[at]
+    return entries
+
+
+def posterior_table(posterior: az.InferenceData) -> pd.DataFrame:
+    """A row for each chain and draw of `sample`'s result, and a column for each free parameter."""
+    dataset = getattr(posterior, "posterior", None)
+    if not isinstance(dataset, xr.Dataset):
+        raise ValueError(
+            f"posterior is a {type(posterior).__name__} without draws; give what mesolib.sample "
+            "returned."
+        )
+    index = pd.MultiIndex.from_product([dataset.indexes[dim] for dim in _SAMPLE_DIMS])
+    entries = by_parameter(dataset.transpose(*_SAMPLE_DIMS, ...))
+    return pd.DataFrame({name: values.ravel() for name, values in entries.items()}, index=index)
+
+
+def posterior_models(
+    fit: Fit, posterior: az.InferenceData, count: int, *, seed: checks.Seed = None
+) -> list[Model]:
+    """The fit's model with each of `count` different draws put in, to simulate predictions from."""
+    table, space = posterior_table(posterior), problem_of(require_fit(fit)).space
+    if set(table.columns) != set(fit.free):
+        raise ValueError(
+            f"The draws are of {', '.join(table.columns)}, but the fit frees "
+            f"{', '.join(fit.free)}. Give the fit that was sampled."
+        )
+    if checks.count("count", count) > len(table):
+        raise ValueError(f"count is {count}; give at most the number of draws, {len(table)}.")
+    rows = checks.generator(seed).choice(table[space.names].to_numpy(), int(count), replace=False)
+    return [space.model(space.coordinates(row)) for row in rows]
+
+
+def require_fit(fit: object) -> Fit:
+    """`fit`, if it is a Fit."""
+    if not isinstance(fit, Fit):
+        raise ValueError(f"fit is a {type(fit).__name__}; give what mesolib.fit returned.")
+    return fit

@@ -1,0 +1,156 @@
+"""Draws from the posterior of a fit."""
+
+import time
+import warnings
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+from mesolib.inference.fitting.result import ConvergenceWarning, Fit, problem_of
+from mesolib.inference.sampling import diagnostics
+from mesolib.inference.sampling.chains import Sampler, Settings
+from mesolib.inference.sampling.draws import az, inference_data, require_fit
+from mesolib.inference.sampling.target import Target, whitened_posterior
+from mesolib.support import checks
+from mesolib.support.parallel import limit_threads, map_jobs, one_core, progress_bar
+
+_DEFAULT_DRAWS = {"nuts": 500, "hmc": 500, "gaussian": 250}
+_WEIGHTS_A_JOB = 25
+
+
+class _Result(NamedTuple):
+    posterior: az.InferenceData
+    problems: list[str]
+    attrs: dict[str, Any]
+
+
+def sample(
+    fit: Fit,
+    *,
+    draws: int | None = None,
+    chains: int = 4,
+    method: str = "nuts",
+    warmup: int = 100,
+    target_accept: float = 0.8,
+    seed: checks.Seed = None,
+    jobs: int | None = None,
+    progress: bool = True,
+) -> az.InferenceData:
+    """Draws from the posterior of the fit's free parameters, on its recording and with its priors.
+
+    Each of the `chains` makes `draws` draws (500 by default), after `warmup` iterations that tune
+    it and are dropped. `method` is "nuts", or "hmc" for paths of a set length as in the paper. A
+    higher `target_accept` takes smaller steps, which diverge less. "gaussian" takes independent
+    draws (250 a chain by default) from an approximation, and checks it by importance sampling.
+
+    The result has one variable for each free field, in the field's units, with the populations as
+    coordinates; fixed entries are left out. A `ConvergenceWarning` says if it cannot be trusted,
+    and `.posterior.attrs["notes"]` keeps those words, a line each. Interrupting the chains returns
+    the draws so far. They run on `jobs` workers (all cores by default), which changes no draw.
+    """
+    problem = problem_of(require_fit(fit))
+    checks.one_of("method", method, _DEFAULT_DRAWS)
+    draws = checks.count("draws", _DEFAULT_DRAWS[method] if draws is None else draws)
+    if not 0 < checks.finite("target_accept", target_accept) < 1:
+        raise ValueError(f"target_accept is {target_accept}; give a probability between 0 and 1.")
+    settings = Settings(method, draws, checks.count("warmup", warmup, least=0), target_accept)
+    generators = checks.independent_generators(seed, checks.count("chains", chains))
+    jobs = None if jobs is None else checks.count("jobs", jobs)
+
+    began = time.perf_counter()
+    with one_core():
+        target = whitened_posterior(problem, problem.space.coordinates_of(fit.model))
+    if method == "gaussian":
+        posterior, problems, attrs = _approximate(target, draws, generators, jobs, progress)
+    else:
+        posterior, problems, attrs = _run_chains(fit, target, settings, generators, jobs, progress)
+
+    problems += diagnostics.fit_problems(fit)
+    posterior["posterior"].attrs.update(
+        inference_library="mesolib",
+        method=method,
+        sampling_time=time.perf_counter() - began,
+        notes="\n".join(problems),
+        **attrs,
+    )
+    for message in problems:
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return posterior
+
+
+def _run_chains(
+    fit: Fit,
+    target: Target,
+    settings: Settings,
+    generators: list[np.random.Generator],
+    jobs: int | None,
+    progress: bool,
+) -> _Result:
+    with one_core():
+        sampler = Sampler(target, settings, generators, jobs)
+    problems = []
+    try:
+        iterations = len(generators) * (settings.warmup + settings.draws)
+        with progress_bar(iterations, "draws", progress) as bar, threadpool_limits(1):
+            sampler.run(bar.update)
+    except KeyboardInterrupt:
+        if not (kept := sampler.kept()):
+            raise
+        problems.append(
+            f"Sampling was interrupted. The result has {len(kept[0])} of {settings.draws} draws "
+            f"from each of {len(kept)} chain(s)."
+        )
+    kept = sampler.kept()
+    statistics = {
+        name: np.array([[draw.statistics[name] for draw in chain] for chain in kept])
+        for name in kept[0][0].statistics
+    }
+    z = np.array([[draw.z for draw in chain] for chain in kept])
+    posterior = _in_natural_units(sampler.target, z, statistics)
+    problems += diagnostics.chain_problems(posterior, fit, settings.target_accept)
+    attrs = {
+        "tuning_steps": settings.warmup,
+        "gradients": sampler.gradients,
+        "cpu_time": sampler.cpu_seconds,
+    }
+    return _Result(posterior, problems, attrs)
+
+
+def _approximate(
+    target: Target,
+    draws: int,
+    generators: list[np.random.Generator],
+    jobs: int | None,
+    progress: bool,
+) -> _Result:
+    z = np.array([target.normal_draws(draws, rng) for rng in generators])
+    flat = z.reshape(-1, z.shape[-1])
+
+    def weigh(rows: Iterable[NDArray]) -> tuple[list[float], float]:
+        began = time.thread_time()
+        with limit_threads(1):
+            return list(map(target.log_density, rows)), time.thread_time() - began
+
+    pieces = np.array_split(flat, -(-len(flat) // _WEIGHTS_A_JOB))
+    results = map_jobs(
+        weigh, pieces, description="weights", jobs=jobs, prefer="threads", progress=progress
+    )
+    lp = np.concatenate([values for values, _ in results]).reshape(z.shape[:2])
+    log_weights = lp + np.sum(z**2, axis=-1) / 2
+    found = diagnostics.importance(log_weights)
+    return _Result(
+        _in_natural_units(target, z, {"lp": lp, "log_weight": log_weights}),
+        list(diagnostics.gaussian_problems(found, lp.size)),
+        found._asdict() | {"cpu_time": sum(seconds for _, seconds in results)},
+    )
+
+
+def _in_natural_units(
+    target: Target, z: NDArray, statistics: dict[str, NDArray]
+) -> az.InferenceData:
+    space = target.problem.space
+    values = space.values(np.array([target.coordinates(chain) for chain in z]))
+    return inference_data(space.template, space.parameters, values, statistics)

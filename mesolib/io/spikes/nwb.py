@@ -1,0 +1,176 @@
+"""Neurodata Without Borders, version 2: the units table, its trials, and a stimulus."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from mesolib.data.units import unit_id
+from mesolib.io import hdf5, names
+from mesolib.io.spikes.found import Found
+from mesolib.io.table import label_text
+from mesolib.io.variables import Variables
+from mesolib.support import checks
+from mesolib.support.notes import warn
+
+_NOT_LABELS = ("id", "spike_times", "obs_intervals")
+
+
+def read_nwb(path: Path, variable: str | None = None) -> Found:
+    """The units table, or the one at the path `variable`, with times in seconds."""
+    with hdf5.open_hdf5(path, "HDF5") as file:
+        _require_nwb(file)
+        table = _units_table(file, variable)
+        times = hdf5.values(hdf5.child(table, "spike_times"))
+        ids = [unit_id(label_text(unit)) for unit in hdf5.values(hdf5.child(table, "id"))]
+        lengths = np.diff(_row_edges(table, "spike_times", len(ids)))
+        indices = np.repeat(np.arange(len(ids), dtype=np.int32), lengths)
+        found = Found(times, ids, indices, time_unit="s", lists_silent_units=True)
+        if len(set(ids)) < len(ids):
+            found.ids = list(range(len(ids)))
+            found.notes.append(
+                warn("The table's ids repeat, so units are numbered by row, from 0.")
+            )
+        if hdf5.child(table, "obs_intervals") is not None:
+            observed = dict(zip(found.ids, _rows(table, "obs_intervals", len(ids)), strict=True))
+            found.observed = {unit: pairs.reshape(-1, 2) for unit, pairs in observed.items()}
+        for name, labels in _label_columns(table, len(ids)).items():
+            found.add_column(name, partial(list, labels))
+        found.trials = _intervals(file, "trials", found.notes)
+        found.epochs = _intervals(file, "epochs", [])
+        found.invalid = _intervals(file, "invalid_times", found.notes)
+    return found
+
+
+def read_nwb_series(path: Path, variable: str | None) -> Variables:
+    """A TimeSeries as times and values: the one named `variable`, or the only stimulus."""
+    with hdf5.open_hdf5(path, "HDF5") as file:
+        _require_nwb(file)
+        series = _groups_with(file, "data")
+        if variable is None:
+            stimuli = [name for name in series if name.startswith("stimulus/presentation/")]
+            if len(stimuli) != 1:
+                raise ValueError(
+                    f"The file has {len(stimuli)} stimuli; choose a time series with variable=. "
+                    + (checks.suggestion("", series) if series else "It has none.")
+                )
+            variable = stimuli[0]
+        group = file[names.find("time series", variable.strip("/"), series)]
+        data = hdf5.child(group, "data")
+        values = checks.numbers(group.name, hdf5.values(data))
+        values = values * data.attrs.get("conversion", 1.0) + data.attrs.get("offset", 0.0)
+        if names.folded(hdf5.attribute(data, "unit")) in ("amperes", "ampere", "a"):
+            values *= 1e3
+        if (stamps := hdf5.child(group, "timestamps")) is not None:
+            times = hdf5.values(stamps)
+        else:
+            start = hdf5.child(group, "starting_time")
+            rate = checks.positive("The series' rate", float(start.attrs["rate"]))
+            times = float(hdf5.values(start)) + np.arange(len(values)) / rate
+    return Variables({"time (s)": times, "stimulus": values})
+
+
+def _require_nwb(file: h5py.File) -> None:
+    if hdf5.attribute(file, "neurodata_type") == "NWBFile" or "nwb_version" in file.attrs:
+        return
+    if hdf5.child(file, "nwb_version") is not None:
+        raise ValueError("This is an NWB 1 file, which has no units table; convert it to NWB 2.")
+    raise ValueError(
+        "This is an HDF5 file but not NWB: it has no nwb_version. Read its arrays with h5py, "
+        "and give them to read_spikes as (times, units)."
+    )
+
+
+def _groups_with(file: h5py.File, dataset: str) -> list[str]:
+    paths: list[str] = []
+    file.visit(paths.append)
+    return [path.removesuffix(f"/{dataset}") for path in paths if path.endswith(f"/{dataset}")]
+
+
+def _units_table(file: h5py.File, variable: str | None) -> h5py.Group:
+    if variable is None and hdf5.child(file, "units/spike_times") is not None:
+        return file["units"]
+    tables = _groups_with(file, "spike_times")
+    if variable is not None and tables:
+        return file[names.find("units table", variable.strip("/"), tables)]
+    if len(tables) > 1:
+        raise ValueError(f"There are several units tables; choose one with variable=: {tables}.")
+    if not tables:
+        raise ValueError(
+            "This NWB file has no units table with spike_times; sort its spikes first."
+        )
+    return file[tables[0]]
+
+
+def _row_edges(table: h5py.Group, name: str, rows: int) -> NDArray[np.int64]:
+    """Where each row of a ragged column begins, and where the last ends."""
+    index, size = hdf5.child(table, f"{name}_index"), len(hdf5.child(table, name))
+    ends = np.arange(1, size + 1) if index is None else hdf5.values(index).astype(np.int64)
+    edges = np.r_[0, ends]
+    if len(ends) != rows or edges[-1] != size or (np.diff(edges) < 0).any():
+        raise ValueError(
+            f"{name}_index does not divide {name} among the {rows} units, so the file is damaged. "
+            "Export it again."
+        )
+    return edges
+
+
+def _rows(table: h5py.Group, name: str, rows: int) -> list[NDArray]:
+    cells = hdf5.values(hdf5.child(table, name))
+    return np.split(cells, _row_edges(table, name, rows)[1:-1])[:rows]
+
+
+def _plain_columns(table: h5py.Group) -> list[str]:
+    datasets = {name: hdf5.child(table, name) for name in table}
+    return [
+        name
+        for name, dataset in datasets.items()
+        if getattr(dataset, "ndim", 0) == 1
+        and name not in _NOT_LABELS
+        and not (name.endswith("_index") and name.removesuffix("_index") in datasets)
+        and f"{name}_index_index" not in datasets
+    ]
+
+
+def _label_columns(table: h5py.Group, units: int) -> dict[str, list[str]]:
+    """Each unit's label in every column, and in those of its electrodes."""
+    columns = {}
+    for name in _plain_columns(table):
+        if len(table[name]) > 1000 * units or (
+            len(table[name]) != units and f"{name}_index" not in table
+        ):
+            continue  # a value for each spike, such as its amplitude
+        rows = _rows(table, name, units)
+        columns[name] = [_label(table, row) for row in rows]
+        if isinstance(reference := table[name].attrs.get("table"), h5py.Reference):
+            other = table.file[reference]
+            for field in _plain_columns(other):
+                if f"{field}_index" not in other:
+                    cells = hdf5.values(other[field])
+                    columns[f"{name}/{field}"] = [_label(table, cells[row]) for row in rows]
+    return columns
+
+
+def _label(table: h5py.Group, cells: Any) -> str:
+    def text(cell: Any) -> str:
+        if isinstance(cell, h5py.Reference):
+            return table.file[cell].name.rpartition("/")[2] if cell else ""
+        return label_text(cell)
+
+    return "+".join(dict.fromkeys(map(text, cells)))
+
+
+def _intervals(file: h5py.File, name: str, notes: list[str]) -> NDArray | None:
+    edges = [hdf5.child(file, f"intervals/{name}/{edge}_time") for edge in ("start", "stop")]
+    if any(edge is None for edge in edges):
+        return None
+    pairs = np.column_stack([hdf5.values(edge) for edge in edges])
+    sound = np.isfinite(pairs).all(axis=1) & (pairs[:, 1] > pairs[:, 0])
+    if not sound.all():
+        notes.append(
+            warn(f"Left out {np.sum(~sound)} row(s) of {name} without a start and a later stop.")
+        )
+    return pairs[sound] if sound.any() else None

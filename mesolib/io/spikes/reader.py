@@ -1,0 +1,248 @@
+"""`read_spikes`: from whatever holds spikes to `Spikes`."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from mesolib.data import clock
+from mesolib.data.current import Current
+from mesolib.data.spikes import Spikes
+from mesolib.data.units import UnitId, chosen_units, places
+from mesolib.io import extent
+from mesolib.io.files import file_kind, is_path, naming
+from mesolib.io.series import read_current
+from mesolib.io.spikes.arrays import find_spikes
+from mesolib.io.spikes.found import Found
+from mesolib.io.spikes.groups import assign_groups
+from mesolib.io.spikes.kilosort import is_kilosort, read_kilosort
+from mesolib.io.spikes.nest import is_nest, nest_files, read_nest
+from mesolib.io.spikes.nwb import read_nwb
+from mesolib.io.spikes.objects import from_object
+from mesolib.io.spikes.plausibility import doubts
+from mesolib.io.timebase import read_beside, timebase
+from mesolib.io.variables import read_variables
+from mesolib.support import checks
+from mesolib.support.notes import some, warn
+
+
+def read_spikes(
+    path: Any,
+    *,
+    groups: Any = None,
+    time_unit: str | None = None,
+    sample_rate: float | None = None,
+    units: Iterable[int | str] | None = None,
+    window: Any = None,
+    sizes: ArrayLike | Mapping[str, int] | None = None,
+    current: Any = None,
+    columns: Sequence[str | int] | None = None,
+    variable: str | None = None,
+    closed: str | None = None,
+) -> Spikes:
+    """Spikes from a file, a folder or a Python object.
+
+    `path` is a Kilosort/Phy or NEST folder; an NWB, MATLAB, NumPy or text file; `(times, units)`;
+    a list or dict of times for each unit; a DataFrame; or a Neo or pynapple object.
+
+    `groups` assigns units to populations: a file, a column's name, or a mapping from unit to label
+    or from label to units. Without it there is one population. `sizes` gives the populations'
+    numbers of neurons, where these are more than the units listed.
+
+    Where the source does not say what its times are in, give `time_unit` ("s", "ms", "us"), or
+    `sample_rate` (Hz) for sample numbers. `units` keeps only those ids. `window` is (start, stop)
+    in seconds, or several such pairs for a recording with gaps. `current` is a `Current`, one for
+    each trial, or a file for `read_current`.
+
+    `columns=(time, unit)` and `variable` choose among a file's contents, and `closed` is as in
+    `Spikes`. The result's `.notes` say what was assumed or left out.
+    """
+    intervals = extent.checked_window(window)
+    notes: list[str] = []
+    if is_path(current):
+        current = read_beside(read_current, current, time_unit, sample_rate, notes)
+    with naming(path):
+        found = _find(path, columns, variable, sample_rate is not None)
+        found.closed = checks.one_of("closed", closed or found.closed, ("left", "right"))
+        base = timebase(found.time_unit, time_unit, sample_rate, found.sample_rate)
+        found.notes += [*base.notes, *notes]
+        populations = _populations(found, groups, units, sizes)
+        times, indices = _seconds_and_units(found, populations, base.per_second)
+        trials = None
+        if found.trials is not None:
+            trials = clock.as_seconds("trials", found.trials) / base.per_second
+        observed = extent.stated_extent(found, populations, base.per_second)
+
+        if found.trial_of_spike is not None and (
+            laid_out := extent.lay_out_trials(times, found.trial_of_spike, found, intervals)
+        ):
+            shifts, trials = laid_out
+            kept = (
+                slice(None) if intervals is None else clock.within(times, intervals, found.closed)
+            )
+            times, indices = (times + shifts[found.trial_of_spike])[kept], indices[kept]
+            observed, intervals = trials, None
+            if isinstance(current, Current):
+                current = [current] * len(trials)
+            if current is not None:
+                current = [extent.shifted(each, shifts[0]) for each in current]
+
+        if (times[1:] < times[:-1]).any():
+            order = np.argsort(times, kind="stable")
+            times, indices = times[order], indices[order]
+            del order
+        until = current.stop if isinstance(current, Current) else None
+        if until is None and found.epochs is not None:
+            until = found.epochs.max() / base.per_second
+        observed, kept = _observed(times, found, observed, intervals, trials, until)
+        if found.invalid is not None:
+            observed, kept = _valid(times, found, observed, kept, base.per_second)
+        times, indices = times[kept], indices[kept]
+        ids = pd.Categorical.from_codes(indices, pd.Index(list(populations), dtype=object))
+        spikes = Spikes(
+            times, ids, populations, sizes=sizes, observed=observed, closed=found.closed
+        )
+    del times, indices, ids
+    spikes = spikes._changed(notes=(*found.notes, *map(warn, doubts(spikes, base))))
+    return _with_experiment(spikes, trials, current)
+
+
+def _find(source: Any, columns: Any, variable: str | None, rate_is_given: bool) -> Found:
+    if isinstance(source, list | tuple) and source and all(map(is_path, source)):
+        paths = [Path(path).expanduser() for path in source]
+        if other := [path for path in paths if not is_nest(path)]:
+            raise ValueError(f"{other[0]} is no file of NEST's; only those can be read as a list.")
+        return read_nest(paths)
+    if not is_path(source):
+        return from_object(source, columns)
+    path = Path(source).expanduser()
+    if is_kilosort(path):
+        return read_kilosort(path, rate_is_given)
+    if path.is_dir():
+        return _in_folder(path, variable)
+    if columns is None and is_nest(path):
+        return read_nest([path])
+    if file_kind(path) == "hdf5":
+        return read_nwb(path, variable)
+    data = read_variables(path, variable)
+    if "mesolib" in data.values:
+        raise ValueError("This is a Recording that mesolib saved; open it with mesolib.load.")
+    return find_spikes(data, columns, variable)
+
+
+def _in_folder(folder: Path, variable: str | None) -> Found:
+    if paths := nest_files(folder):
+        return read_nest(paths)
+    entries = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    if len(nwb := [path for path in entries if path.suffix.lower() == ".nwb"]) == 1:
+        with naming(nwb[0]):
+            return read_nwb(nwb[0], variable)
+    holds = (
+        f"Give one of its entries: {some(p.name for p in entries)}." if entries else "It is empty."
+    )
+    raise ValueError(
+        f"The folder has neither Kilosort's spike_times.npy nor NEST's .dat or .gdf files. {holds}"
+    )
+
+
+def _populations(found: Found, groups: Any, units: Any, sizes: Any) -> dict[UnitId, str]:
+    if found.pooled and sizes is None:
+        raise ValueError(
+            f"The spikes name their populations ({some(found.ids)}) but not their units. "
+            "Give each population's number of neurons as sizes."
+        )
+    if units is not None:
+        units = (
+            list(units) if hasattr(units, "__iter__") and not isinstance(units, str) else [units]
+        )
+        wanted = set(chosen_units(units, None))
+        found.left_out |= set(found.ids) - wanted
+    populations = assign_groups(found, groups)
+    if units is not None:
+        wanted = set(chosen_units(units, populations))
+        populations = {unit: label for unit, label in populations.items() if unit in wanted}
+    if not populations:
+        raise ValueError(
+            "There are no spikes, or no units are left; check the file and the choice."
+        )
+    return populations
+
+
+def _seconds_and_units(
+    found: Found, populations: dict[UnitId, str], per_second: float
+) -> tuple[NDArray, NDArray]:
+    """The spikes of the units in `populations`, taken out of `found` to free its memory."""
+    times = clock.as_seconds("The spike times", found.times)
+    if times.ndim != 1:
+        raise ValueError(f"The spike times have the shape {times.shape}; give one for each spike.")
+    times /= per_second
+    if found.offsets is not None:
+        times -= found.offsets
+    indices = places(found.ids, populations)[found.indices]
+    found.times, found.indices, found.columns = np.empty(0), np.empty(0, np.int32), {}
+    if (kept := indices >= 0).all():
+        return times, indices
+    if found.trial_of_spike is not None:
+        found.trial_of_spike = found.trial_of_spike[kept]
+    return times[kept], indices[kept]
+
+
+def _observed(
+    times: NDArray,
+    found: Found,
+    stated: NDArray | None,
+    window: NDArray | None,
+    trials: NDArray | None,
+    until: float | None,
+) -> tuple[NDArray, Any]:
+    """The observed intervals, and which of the sorted `times` lie in them."""
+    kept: Any = slice(None) if window is None else clock.within(times, window, found.closed)
+    if stated is None:
+        observed = extent.likely_extent(times[kept], found, window, trials, until)
+    else:
+        observed, inside = stated, clock.inside(times, stated)
+        if outside := np.count_nonzero(~inside[kept]):
+            found.notes.append(warn(f"Left out {outside:,} spike(s) outside the observed time."))
+        kept = inside if window is None else inside & kept
+    if window is not None:
+        whole, observed = observed, clock.intersection(observed, window)
+        if not len(observed) or (len(times) and not kept.any()):
+            first, last = (whole[0, 0], whole[-1, 1]) if stated is not None else times[[0, -1]]
+            raise ValueError(
+                f"The window holds no spikes; they run from {first:.9g} to {last:.9g} s. "
+                "Give it in seconds."
+            )
+    return observed, kept
+
+
+def _valid(
+    times: NDArray, found: Found, observed: NDArray, kept: Any, per_second: float
+) -> tuple[NDArray, Any]:
+    valid = extent.without(observed, clock.as_seconds("invalid_times", found.invalid) / per_second)
+    if not len(valid):
+        raise ValueError("The file marks all of this time as invalid; choose another window.")
+    if (lost := np.diff(observed).sum() - np.diff(valid).sum()) > 1e-9:
+        found.notes.append(warn(f"Left out {lost:.6g} s that the file marks as invalid."))
+        inside = clock.inside(times, valid)
+        return valid, inside if isinstance(kept, slice) else inside & kept
+    return observed, kept
+
+
+def _with_experiment(spikes: Spikes, trials: NDArray | None, current: Any) -> Spikes:
+    each = list(current) if isinstance(current, list | tuple) else None
+    if each is None:
+        spikes = spikes.with_current(current)
+    elif trials is None:
+        raise ValueError(
+            f"There is a current for each of {len(each)} trials, but the spikes have no trials. "
+            "Give both to spikes.with_trials(starts, stops, current=...)."
+        )
+    if trials is None:
+        return spikes
+    if each is None and (clock.enclosing(trials, spikes.observed) < 0).all():
+        note = "No trial lies wholly in the observed time, so the trials are not used."
+        return spikes._changed(notes=(*spikes.notes, warn(note)))
+    return spikes.with_trials(trials, current=each)

@@ -1,0 +1,331 @@
+"""The parameters of a network of GIF populations."""
+
+from collections.abc import Callable, Iterable
+from html import escape
+from typing import Any, NamedTuple
+
+import autograd.numpy as anp
+import numpy as np
+from autograd.tracer import getval, isbox
+from numpy.typing import ArrayLike, NDArray
+from scipy.optimize import brentq
+
+from mesolib.support import checks
+
+MAX_HISTORY_BINS = 1_000_000
+OVERFLOW_MESSAGE = (
+    "The model's potentials overflow double precision. Check that its parameters are in s, mV and "
+    "Hz, and the current in mA."
+)
+
+
+class Field(NamedTuple):
+    """What a parameter means, and which values it may take."""
+
+    meaning: str
+    unit: str
+    domain: str
+    pairwise: bool = False
+
+
+FIELDS = {
+    "N": Field("neurons", "", "a whole number of at least 1"),
+    "R": Field("resistance", "Ω", "finite"),
+    "u_rest": Field("resting potential", "mV", "finite"),
+    "u_th": Field("threshold without adaptation", "mV", "finite"),
+    "u_r": Field("reset potential", "mV", "finite"),
+    "t_ref": Field("absolute refractory period", "s", "zero or positive"),
+    "p": Field("connection probability", "", "between 0 and 1", pairwise=True),
+    "delay": Field("transmission delay", "s", "positive", pairwise=True),
+    "w": Field("synaptic weight", "mV", "finite", pairwise=True),
+    "tau_m": Field("membrane time constant", "s", "positive"),
+    "tau_s": Field("synaptic time constant, by source", "s", "positive"),
+    "c": Field("escape rate at threshold", "Hz", "positive"),
+    "delta_u": Field("softness of the threshold", "mV", "positive"),
+    "J_theta": Field("adaptation strength", "mV·s", "zero or positive"),
+    "tau_theta": Field("adaptation time constant", "s", "positive"),
+}
+DISCRETE_FIELDS = ("N", "t_ref", "delay")
+ADAPTATION_FIELDS = ("J_theta", "tau_theta")
+
+_IN_DOMAIN: dict[str, Callable[[NDArray], NDArray]] = {
+    "finite": np.isfinite,
+    "positive": lambda x: x > 0,
+    "zero or positive": lambda x: x >= 0,
+    "between 0 and 1": lambda x: (x >= 0) & (x <= 1),
+    "a whole number of at least 1": lambda x: (x >= 1) & (x == np.round(x)) & (x < 2**53),
+}
+
+
+def check_domain(name: str, values: NDArray, domain: str) -> None:
+    """Raise a ValueError that names the first entry of `values` outside `domain`."""
+    wrong = ~(np.isfinite(values) & _IN_DOMAIN[domain](values))
+    if wrong.any():
+        index = np.argwhere(wrong)[0].tolist()
+        raise ValueError(
+            f"{name}{index or ''} is {values[tuple(index)]:g}; give a value that is {domain}."
+        )
+
+
+class Model:
+    """Immutable parameters of M populations, in s, mV, Hz, mA and Ω.
+
+    `p`, `delay` and `w` are (M, M), indexed [target, source]. `J_theta` and `tau_theta` are (M,),
+    or (M, S) for S time scales of adaptation. All other fields are (M,), and scalars broadcast.
+    `history` (s, per population) sets how long neurons are tracked by the age of their last spike.
+    """
+
+    N: NDArray[np.int64]
+    R: NDArray[np.float64]
+    u_rest: NDArray[np.float64]
+    u_th: NDArray[np.float64]
+    u_r: NDArray[np.float64]
+    t_ref: NDArray[np.float64]
+    p: NDArray[np.float64]
+    delay: NDArray[np.float64]
+    w: NDArray[np.float64]
+    tau_m: NDArray[np.float64]
+    tau_s: NDArray[np.float64]
+    c: NDArray[np.float64]
+    delta_u: NDArray[np.float64]
+    J_theta: NDArray[np.float64]
+    tau_theta: NDArray[np.float64]
+    labels: tuple[str, ...]
+    history: NDArray[np.float64] | None
+
+    def __init__(
+        self,
+        *,
+        N: ArrayLike,
+        R: ArrayLike,
+        u_rest: ArrayLike,
+        u_th: ArrayLike,
+        u_r: ArrayLike,
+        t_ref: ArrayLike,
+        p: ArrayLike,
+        delay: ArrayLike,
+        w: ArrayLike,
+        tau_m: ArrayLike,
+        tau_s: ArrayLike,
+        c: ArrayLike,
+        delta_u: ArrayLike,
+        J_theta: ArrayLike,
+        tau_theta: ArrayLike,
+        labels: Iterable[str] | None = None,
+        history: ArrayLike | None = None,
+    ) -> None:
+        arguments = locals()
+        self._assign({name: arguments[name] for name in (*FIELDS, "labels", "history")})
+
+    def _assign(self, changes: dict[str, Any]) -> None:
+        """Validate and store `changes`, on top of the fields already there."""
+        state = vars(self)
+        given = {name: _as_array(name, changes[name]) for name in FIELDS if name in changes}
+        if "labels" in changes and changes["labels"] is not None:
+            labels = changes["labels"]
+            changes["labels"] = [labels] if isinstance(labels, str) else list(labels)
+        M = len(self.N) if state else _count_populations(given, changes["labels"])
+
+        for name, value in given.items():
+            check_domain(name, getval(value), FIELDS[name].domain)
+            state[name] = _broadcast(name, value, M)
+        if given.keys() & ADAPTATION_FIELDS:
+            state["J_theta"], state["tau_theta"] = _match_time_scales(self.J_theta, self.tau_theta)
+        if "N" in given:
+            state["N"] = checks.read_only(getval(self.N).astype(np.int64))
+        if "labels" in changes:
+            labels = changes["labels"]
+            labels = checks.default_labels(M) if labels is None else labels
+            state["labels"] = checks.population_labels(labels, M)
+        if "history" in changes:
+            state["history"] = None
+            if changes["history"] is not None:
+                history = checks.numbers("history", changes["history"])
+                check_domain("history", history, "positive")
+                state["history"] = _broadcast("history", history, M)
+
+    def replace(self, **fields: Any) -> "Model":
+        """A copy with some fields changed. Values may be traced by autograd."""
+        for name in fields:
+            checks.one_of("field", name, vars(self))
+        model = object.__new__(Model)
+        vars(model).update(vars(self))
+        model._assign(fields)
+        return model
+
+    def history_bins(self, dt: float) -> NDArray[np.int64]:
+        """K, the number of ages tracked in each population, for bins of `dt` seconds.
+
+        Unless `history` is set, it spans 5 τ_m or the time that θ takes to fall to 0.1 Δ_u,
+        whichever is longer. It always outlasts the refractory period.
+        """
+        spans = self.history
+        if spans is None:
+            spans = np.maximum(5 * getval(self.tau_m), self._adaptation_spans())
+        if spans.max() / checks.positive("dt", dt) > MAX_HISTORY_BINS:
+            raise ValueError(
+                f"A history of {spans.max():g} s is over the limit of {MAX_HISTORY_BINS:,} bins of "
+                f"{dt:g} s. Check that tau_m and tau_theta are in seconds, or set a shorter one "
+                "with model.replace(history=...)."
+            )
+        bins = [checks.bins_in(span, dt) for span in spans]
+        return np.maximum(bins, self.refractory_bins(dt) + 1)
+
+    def refractory_bins(self, dt: float) -> NDArray[np.int64]:
+        """`t_ref` in whole bins of `dt` seconds."""
+        return _whole_bins("t_ref", getval(self.t_ref), dt)
+
+    def delay_bins(self, dt: float) -> NDArray[np.int64]:
+        """`delay` in whole bins of `dt` seconds, each at least 1."""
+        shortest = getval(self.delay).min()
+        if dt > shortest * (1 + 1e-9):
+            raise ValueError(
+                f"The bin (dt = {dt:g} s) is wider than the shortest delay ({shortest:g} s). "
+                f"Use narrower bins, or model.replace(delay={dt:g})."
+            )
+        return _whole_bins("delay", getval(self.delay), dt)
+
+    def _adaptation_spans(self) -> NDArray[np.float64]:
+        strengths = getval(self.J_theta).reshape(len(self.N), -1)
+        scales = getval(self.tau_theta).reshape(len(self.N), -1)
+        floors = 0.1 * getval(self.delta_u)
+        return np.array(list(map(_time_to_fall, strengths / scales, scales, floors)))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"A Model is immutable; use model.replace({name}=...).")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError("A Model is immutable.")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._assign(dict(state))  # copies and pickles lose the arrays' write locks
+
+    def _plain(self) -> dict[str, Any]:
+        values = {name: getval(getattr(self, name)).tolist() for name in FIELDS}
+        history = None if self.history is None else self.history.tolist()
+        return {**values, "labels": self.labels, "history": history}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._plain() == other._plain()
+
+    def __hash__(self) -> int:
+        return hash((self.labels, *self.N.tolist()))
+
+    def __repr__(self) -> str:
+        lines = "".join(f"    {name}={value!r},\n" for name, value in self._plain().items())
+        return f"Model(\n{lines})"
+
+    def _repr_html_(self) -> str:
+        rows = [["parameter", "meaning", "unit", *self.labels]]
+        for name, field in FIELDS.items():
+            values = getval(getattr(self, name))
+            if field.pairwise and np.ptp(values) > 0:
+                for label, column in zip(self.labels, values.T, strict=True):
+                    rows.append([f"{name} from {label}", *field[:2], *map(_cell, column)])
+                continue
+            cells = list(map(_cell, values[:, 0] if field.pairwise else values))
+            if name == "tau_theta":
+                adapts = getval(self.J_theta).reshape(len(cells), -1).any(axis=1)
+                cells = [cell if used else "–" for cell, used in zip(cells, adapts, strict=True)]
+            rows.append([name, *field[:2], *cells])
+        if self.history is not None:
+            rows.append(["history", "span of tracked ages", "s", *map(_cell, self.history)])
+        head = "".join(f"<th>{escape(cell)}</th>" for cell in rows[0])
+        body = "".join(
+            "<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>"
+            for row in rows[1:]
+        )
+        return (
+            '<table class="tex2jax_ignore mathjax_ignore">'
+            f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+        )
+
+
+def require_model(model: object) -> Model:
+    """`model`, if it is a Model."""
+    if not isinstance(model, Model):
+        raise ValueError(
+            f"model is a {type(model).__name__}; give a mesolib.Model, such as fit.model or "
+            "mesolib.two_population()."
+        )
+    return model
+
+
+def _cell(values: NDArray) -> str:
+    return ", ".join(f"{x:.0f}" if x == int(x) else f"{x:.5g}" for x in np.ravel(values))
+
+
+def _is_traced(value: Any) -> bool:
+    return isbox(value) or (isinstance(value, list | tuple) and any(map(_is_traced, value)))
+
+
+def _as_array(name: str, value: Any) -> Any:
+    if not _is_traced(value):
+        return checks.numbers(name, value)
+    return (value if isbox(value) else anp.array(value)) * np.ones(())
+
+
+def _count_populations(fields: dict[str, Any], labels: list[str] | None) -> int:
+    lengths = [len(value) for value in fields.values() if value.ndim]
+    populations = lengths[0] if lengths else len(labels or "1")
+    if populations == 0:
+        raise ValueError("N is empty; give the size of at least one population.")
+    return populations
+
+
+def _broadcast(name: str, value: Any, M: int) -> Any:
+    shape: tuple[int, ...] = (M, M) if name in FIELDS and FIELDS[name].pairwise else (M,)
+    wanted = f"the shape {shape}"
+    if name in ADAPTATION_FIELDS:
+        wanted += f", or ({M}, S) for S time scales"
+        if value.ndim == 2 and value.shape[1] > 0:
+            shape = (M, value.shape[1])
+    if value.shape not in ((), shape):
+        raise ValueError(
+            f"{name} has the shape {value.shape}, but the model has {M} population(s); "
+            f"give one number or {wanted}."
+        )
+    return _expand(value, shape)
+
+
+def _expand(value: Any, shape: tuple[int, ...]) -> Any:
+    value = value + np.zeros(shape)
+    return value if isbox(value) else checks.read_only(value)
+
+
+def _match_time_scales(J_theta: Any, tau_theta: Any) -> tuple[Any, Any]:
+    if J_theta.shape == tau_theta.shape:
+        return J_theta, tau_theta
+    if J_theta.ndim == tau_theta.ndim:
+        raise ValueError(
+            f"J_theta has the shape {J_theta.shape} and tau_theta {tau_theta.shape}; "
+            "give both the same number of time scales."
+        )
+    M, S = max(J_theta.shape, tau_theta.shape, key=len)
+    return _expand(J_theta.reshape(M, -1), (M, S)), _expand(tau_theta.reshape(M, -1), (M, S))
+
+
+def _whole_bins(name: str, seconds: NDArray, dt: float) -> NDArray[np.int64]:
+    bins = np.round(seconds / dt)
+    off = np.abs(seconds / dt - bins) > 1e-6
+    if off.any():
+        raise ValueError(
+            f"{name} = {seconds[off][0]:g} s is not a whole number of bins of {dt:g} s. "
+            f"Choose a dt that divides it, or round it with model.replace({name}=...)."
+        )
+    if bins.max() >= MAX_HISTORY_BINS:
+        raise ValueError(
+            f"{name} = {seconds.max():g} s is over the limit of {MAX_HISTORY_BINS:,} bins of "
+            f"{dt:g} s; give it in seconds."
+        )
+    return bins.astype(np.int64)
+
+
+def _time_to_fall(jumps: NDArray, scales: NDArray, floor: float) -> float:
+    """When Σ jumps · exp(−t / scales) has fallen to `floor`."""
+    if jumps.sum() <= floor:
+        return 0.0
+    latest = scales[jumps > 0].max() * np.log(jumps.sum() / floor)
+    if np.count_nonzero(jumps) == 1:
+        return latest
+    return brentq(lambda t: jumps @ np.exp(-t / scales) - floor, 0, 2 * latest, xtol=1e-15)

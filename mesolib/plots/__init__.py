@@ -1,0 +1,37 @@
+"""The figures that several notebooks share, in one style."""
+
+from mesolib.plots.panels import (
+    draw_activities,
+    draw_band,
+    draw_current,
+    draw_raster,
+    ensembles,
+    overview,
+    spectra,
+)
+from mesolib.plots.style import (
+    MODEL_COLOURS,
+    WIDTH,
+    as_typed,
+    legend_above,
+    parameter_label,
+    population_colours,
+    use_style,
+)
+
+__all__ = [
+    "MODEL_COLOURS",
+    "WIDTH",
+    "as_typed",
+    "draw_activities",
+    "draw_band",
+    "draw_current",
+    "draw_raster",
+    "ensembles",
+    "legend_above",
+    "overview",
+    "parameter_label",
+    "population_colours",
+    "spectra",
+    "use_style",
+]

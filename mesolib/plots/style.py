@@ -1,0 +1,95 @@
+"""The look that all figures share: colours, labels and legends."""
+
+import sys
+from collections.abc import Sequence
+
+import matplotlib.pyplot as plt
+import seaborn as sns
+from matplotlib.axes import Axes
+
+from mesolib.models.model import FIELDS
+
+WIDTH = 8.0  # inches: a figure this wide fills the page at its own font size
+
+# Okabe and Ito's palette for colour-blind readers, then Paul Tol's muted one.
+_POPULATION_COLOURS = ("#0072B2", "#D55E00", "#56B4E9", "#E69F00", "#332288", "#999933", "#882255")
+_PAPER_POPULATIONS = {"E": 0, "I": 1, "L4e": 0, "L4i": 1, "L2/3e": 2, "L2/3i": 3}
+MODEL_COLOURS = {"true": "#333333", "theory": "#CC79A7", "inferred": "#009E73", "other": "#332288"}
+
+_SYMBOLS = {
+    "tau_m": r"\tau_m",
+    "tau_s": r"\tau_s",
+    "tau_theta": r"\tau_\theta",
+    "J_theta": r"J_\theta",
+    "delta_u": r"\Delta_u",
+    "u_rest": r"u_\mathrm{rest}",
+    "u_th": r"u_\mathrm{th}",
+}
+
+
+def use_style() -> None:
+    """Set the look of all later figures."""
+    sns.set_theme(context="paper", style="ticks", font="DejaVu Sans", palette=_POPULATION_COLOURS)
+    plt.rcParams.update(
+        {
+            "figure.figsize": (WIDTH, 3),
+            "figure.dpi": 110,
+            "figure.constrained_layout.use": True,
+            "axes.spines.top": False,
+            "axes.spines.right": False,
+            "axes.titlelocation": "left",
+            "axes.titlesize": 10,
+            "axes.linewidth": 0.8,
+            "lines.linewidth": 1.1,
+            "legend.frameon": False,
+        }
+    )
+    if "ipykernel" in sys.modules:
+        plt.close(plt.figure())  # a backend that loads later would reset the resolution
+        plt.rcParams["figure.dpi"] = 110
+
+
+def population_colours(labels: Sequence[str]) -> list[str]:
+    """A colour for each population; the paper's populations always get the same ones."""
+    known = [_PAPER_POPULATIONS.get(label, -1) for label in labels]
+    places = known if -1 not in known and len(set(known)) == len(known) else range(len(labels))
+    return [_POPULATION_COLOURS[place % len(_POPULATION_COLOURS)] for place in places]
+
+
+def as_typed(text: str) -> str:
+    """`text`, so that Matplotlib reads no mathematics into it."""
+    return text.replace("$", r"\$")
+
+
+def parameter_label(name: str, *, unit: bool = True) -> str:
+    """An axis label for a parameter such as "tau_m[E]"."""
+    field, bracket, entry = name.partition("[")
+    suffix = f" ({FIELDS[field].unit})" if unit and FIELDS[field].unit else ""
+    return f"${_SYMBOLS.get(field, field)}${bracket}{as_typed(entry)}{suffix}"
+
+
+def legend_above(ax: Axes) -> None:
+    """One row of legend over the right of `ax`, clear of the data."""
+    handles, labels = ax.get_legend_handles_labels()
+    legend = ax.legend(
+        handles,
+        labels,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=min(len(labels), 5),
+        borderaxespad=0,
+    )
+    for line in legend.get_lines():
+        line.set_linewidth(2)
+
+
+def legend_label(text: str) -> str:
+    """`text` for a legend, which would leave out one that begins with an underscore."""
+    return as_typed(f" {text}" if text.startswith("_") else text)
+
+
+def model_colours(names: list[str]) -> list[str]:
+    """A colour for each name; one that begins with a key of MODEL_COLOURS gets that colour."""
+    known = [next((c for k, c in MODEL_COLOURS.items() if n.startswith(k)), None) for n in names]
+    spare = [c for c in (*MODEL_COLOURS.values(), *_POPULATION_COLOURS) if c not in known]
+    return [colour or spare[known[:i].count(None) % len(spare)] for i, colour in enumerate(known)]

@@ -1,0 +1,285 @@
+"""The `mesolib` command. Each subcommand imports what it needs, so that --help is quick."""
+
+import argparse
+import logging
+import signal
+import sys
+import textwrap
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from mesolib import __version__
+from mesolib.support import checks
+
+_PRESETS = ("two_population", "four_population")
+_EXAMPLES = {
+    "run": """\
+  mesolib run 00_quickstart --out out/quickstart
+  mesolib run 04_map_fitting -p seed 3 --out out/seed3
+  mesolib run analysis.ipynb --params large.yaml --out out/large
+""",
+    "fit": """\
+  mesolib fit sorted/ --groups KSLabel --out out/mouse
+  mesolib fit nest/ --groups groups.csv --current current.csv --model two_population --out out/nest
+  mesolib fit spikes.csv --time-unit ms --out out/mine
+""",
+    "sweep": """\
+  mesolib sweep 00_quickstart --grid seed=1,2,3 --out out/seeds
+  mesolib sweep analysis.py --grid size=100,400 seed=1,2 -p duration 5 --jobs 2 --out out/sizes
+  mesolib sweep analysis.py --grid seed=1,2 --scheduler tcp://HOST:8786 --attach data --out out/far
+""",
+    "notebooks": "  mesolib notebooks course\n",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    words = _shield_values(sys.argv[1:] if arguments is None else arguments)
+    # A batch system ends a job with SIGTERM; clear up as after Ctrl-C.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        options = _parser().parse_args(words)
+        return options.action(options)
+    except (ValueError, OSError) as error:
+        print(f"mesolib: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        advice = " The same command takes the sweep up again." if words[:1] == ["sweep"] else ""
+        print(f"mesolib: interrupted.{advice}", file=sys.stderr)
+        return 130
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def _run(options: argparse.Namespace) -> int:
+    from mesolib.runner.run import run
+
+    report = run(options.notebook, _parameters(options), options.out)
+    print(f"Report: {report.resolve()}")
+    return 0
+
+
+def _fit(options: argparse.Namespace) -> int:
+    from mesolib.runner.course import course_notebooks
+    from mesolib.runner.run import run
+
+    for name, path in (("SPIKES", options.spikes), ("--current", options.current)):
+        if path is not None and not path.exists():
+            raise ValueError(f"{name} is {path}, which does not exist; check the path.")
+    if options.model not in (None, *_PRESETS) and not Path(options.model).is_file():
+        raise ValueError(
+            f"--model is {options.model}, which is neither a file nor a built-in model. "
+            + checks.suggestion(options.model, _PRESETS)
+        )
+    flags = {
+        "spikes_path": options.spikes,
+        "groups": options.groups,
+        "current_path": options.current,
+        "model": options.model,
+        "time_unit": options.time_unit,
+        "sample_rate": options.sample_rate,
+    }
+    given = {name: value for name, value in flags.items() if value is not None}
+    parameters = _parameters(options, given)
+    if "fit_path" in parameters:
+        raise ValueError("fit_path cannot be set: the fit is saved as fit.json in --out.")
+    notebook = course_notebooks()[options.notebook]
+    report = run(
+        notebook, parameters, options.out, show_code=False, products={"fit_path": "fit.json"}
+    )
+    print(f"Report: {report.resolve()}\nFit:    {report.resolve().with_name('fit.json')}")
+    return 0
+
+
+def _sweep(options: argparse.Namespace) -> int:
+    from mesolib.runner.parameters import parse_axis
+    from mesolib.runner.sweep import run_sweep
+
+    # A lost scheduler gets one message of ours, without dask's tracebacks.
+    logging.getLogger("distributed.client").disabled = True
+    grid = _once_each(map(parse_axis, options.grid))
+    fixed = _parameters(options, grid)
+    summary = run_sweep(
+        options.notebook,
+        grid,
+        {name: value for name, value in fixed.items() if name not in grid},
+        out=options.out,
+        jobs=options.jobs,
+        scheduler=options.scheduler,
+        attach=options.attach,
+    )
+    print(f"{len(summary.table)} runs, of which {summary.kept} were already done.")
+    print(f"Table: {options.out.resolve() / 'results.csv'}")
+    print(f"Page:  {options.out.resolve() / 'index.html'}")
+    if summary.failure:
+        raise ValueError(summary.failure)
+    return 0
+
+
+def _notebooks(options: argparse.Namespace) -> int:
+    from mesolib.runner.course import copy_course
+
+    written, kept = copy_course(options.folder)
+    print(f"Copied {len(written)} files to {options.folder.resolve()}")
+    if kept:
+        print(f"Left as they were: {', '.join(path.name for path in kept)}")
+    return 0
+
+
+def _parameters(options: argparse.Namespace, flags: dict[str, Any] | None = None) -> dict[str, Any]:
+    """The file's parameters, overridden by those on the command line."""
+    from mesolib.runner.parameters import parse_value, read_parameters
+
+    typed = [(name, parse_value(shielded[1:])) for name, shielded in options.parameter]
+    from_file = read_parameters(options.params) if options.params else {}
+    return from_file | _once_each([*typed, *(flags or {}).items()])
+
+
+def _once_each(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in values:
+            raise ValueError(f"The command sets {name} twice; keep one of them.")
+        values[name] = value
+    return values
+
+
+def _shield_values(arguments: Sequence[str]) -> list[str]:
+    """Put a space before each VALUE of -p, or argparse would take -1e-3 for an option."""
+
+    def shielded(rest: Iterator[str]) -> Iterator[str]:
+        for argument in rest:
+            yield argument
+            if argument in ("-p", "--parameter"):
+                for prefix, word in zip(("", " "), rest, strict=False):
+                    yield word if word.startswith("--") else prefix + word
+
+    return list(shielded(iter(arguments)))
+
+
+def _path(text: str) -> Path:
+    if not text:
+        raise argparse.ArgumentTypeError("the path is empty")
+    return Path(text).expanduser()
+
+
+class _Help(argparse.Action):
+    """--help, followed by the parameters of the command's notebook if that is known by then."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, options: argparse.Namespace, *_: Any
+    ) -> None:
+        parser.print_help()
+        if notebook := getattr(options, "notebook", None):
+            from mesolib.runner.course import find_notebook
+            from mesolib.runner.files import read_notebook
+            from mesolib.runner.parameters import parameters_cell
+
+            cell = parameters_cell(read_notebook(find_notebook(notebook))) or "(none)"
+            print(f"\nparameters of {notebook}, for -p:\n{textwrap.indent(cell, '  ')}")
+        parser.exit()
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mesolib",
+        description="Fit the mesoGIF population model to spikes, and run its notebooks.",
+        epilog="examples:\n"
+        + "".join(text.splitlines(keepends=True)[0] for text in _EXAMPLES.values())
+        + "\nmesolib COMMAND --help has more.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"mesolib {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, action: Callable[..., int], summary: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            epilog=f"examples:\n{_EXAMPLES[name]}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+            add_help=False,
+        )
+        sub.add_argument("-h", "--help", action=_Help, nargs=0, help="show this help")
+        sub.set_defaults(action=action)
+        return sub
+
+    run = command("run", _run, "run a notebook into report.html and report.ipynb")
+    fit = command("fit", _fit, "fit your spikes, into report.html, report.ipynb and fit.json")
+    sweep = command("sweep", _sweep, "run a notebook over a grid, into results.csv and index.html")
+    notebooks = command("notebooks", _notebooks, "copy the course out; nothing is overwritten")
+    notebooks.add_argument("folder", metavar="DIR", type=_path, help="where the copies go")
+    for sub in (run, sweep):
+        sub.add_argument(
+            "notebook",
+            metavar="NOTEBOOK",
+            help="a .ipynb or Jupytext .py file, or the name of one of mesolib's notebooks; "
+            "NOTEBOOK --help lists its parameters",
+        )
+    fit.set_defaults(notebook="09_your_data")
+    _add_fit_arguments(fit)
+    _add_sweep_arguments(sweep)
+    for sub in (run, fit, sweep):
+        _add_shared_arguments(sub)
+    return parser
+
+
+def _add_fit_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("spikes", metavar="SPIKES", type=_path, help="a file or folder of spikes")
+    add("--groups", metavar="G", help="each unit's population: a file, or the name of a column")
+    add("--current", metavar="FILE", type=_path, help="the input current")
+    add(
+        "--model",
+        metavar="M",
+        help=f"the template: {', '.join(_PRESETS)} or a saved model (default: a generic one)",
+    )
+    add("--time-unit", metavar="U", help="the unit of the spike times, such as s or ms")
+    add("--sample-rate", metavar="HZ", type=float, help="for spike times that count samples")
+
+
+def _add_sweep_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--grid",
+        metavar="NAME=V1,V2",
+        nargs="+",
+        action="extend",
+        required=True,
+        help="the values of a parameter; every combination is run",
+    )
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--jobs", metavar="N", type=int, help="runs at a time (default: one a core)")
+    where.add_argument(
+        "--scheduler", metavar="ADDRESS", help="run on this dask scheduler's workers"
+    )
+    add(
+        "--attach",
+        metavar="PATH",
+        type=_path,
+        action="append",
+        default=[],
+        help="a file or folder that the notebook reads: workers get a copy, and a change in it "
+        "repeats the runs",
+    )
+
+
+def _add_shared_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "-p",
+        "--parameter",
+        metavar=("NAME", "VALUE"),
+        nargs=2,
+        action="append",
+        default=[],
+        help="set a parameter to a number, True, False, None, [a, list] or text",
+    )
+    add(
+        "--params", metavar="FILE", type=_path, help="parameters in YAML or JSON; -p overrides them"
+    )
+    add("--out", metavar="DIR", type=_path, required=True, help="the folder for the output")

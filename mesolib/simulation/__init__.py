@@ -1,0 +1,1 @@
+"""The microscopic and mesoscopic simulators, and the same models in NEST."""

@@ -1,0 +1,1 @@
+"""Argument checks, warnings and the sharing of cores."""
