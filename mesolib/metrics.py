@@ -186,11 +186,14 @@ def bits_per_spike(
         raise ValueError("There are no spikes after the burn-in; score a longer stretch.")
     constant = counts.mean(axis=0)
     if rates is not None:
-        constant = checks.numbers("rates", rates) * model.N * recording.dt
+        constant = checks.numbers("rates", rates) * model.observed_sizes * recording.dt
         if not (constant >= 0).all():
             raise ValueError(f"rates is {rates}; give each population's rate in Hz.")
-    base = spike_probability(constant, model.N)
-    gain = (log_odds_terms(pi, counts, model.N) - log_odds_terms(base, counts, model.N)) / np.log(2)
+    base = spike_probability(constant, model.observed_sizes)
+    gain = (
+        log_odds_terms(pi, counts, model.observed_sizes)
+        - log_odds_terms(base, counts, model.observed_sizes)
+    ) / np.log(2)
     if not by_population:
         return gain.sum() / counts.sum()
     spikes = counts.sum(axis=0)
@@ -205,7 +208,7 @@ def residuals(
     If the model is right they are uncorrelated, with mean 0 and variance 1.
     """
     counts, pi = scored_predictions(model, recording, burn_in, init)
-    return (counts - model.N * pi) / np.sqrt(model.N * pi * (1 - pi))
+    return (counts - model.observed_sizes * pi) / np.sqrt(model.observed_sizes * pi * (1 - pi))
 
 
 def scored_predictions(
@@ -214,7 +217,7 @@ def scored_predictions(
     """The counts, and the π that `model` predicts for them, as (scored bin, population)."""
     expected = expected_counts(model, recording, init=init)
     scored = recording.scored(burn_in)
-    return recording.counts[scored], spike_probability(expected[scored], model.N)
+    return recording.counts[scored], spike_probability(expected[scored], model.observed_sizes)
 
 
 def _sizes(recording: Recording) -> NDArray:

@@ -21,10 +21,14 @@ class NoStationaryState(ValueError):
 
 
 class Means(NamedTuple):
-    """A recording's mean count a bin and mean current, for each population."""
+    """A recording's mean count a bin, scaled to the whole populations, and its mean inputs."""
 
     counts: NDArray
-    current: NDArray
+    inputs: NDArray
+
+    @property
+    def current(self) -> NDArray:
+        return self.inputs[: len(self.counts)]
 
 
 def initial_states(pops: list[Population], init: str, means: Means | None = None) -> list[State]:
@@ -39,7 +43,7 @@ def initial_states(pops: list[Population], init: str, means: Means | None = None
             'init="observed" starts from the means of a recording, and a simulation has none. '
             'Use "silent" or "stationary".'
         )
-    return [steady_state(pop, means.counts, means.current[pop.a])[0] for pop in pops]
+    return [steady_state(pop, means.counts, means.inputs)[0] for pop in pops]
 
 
 def silent_state(pop: Population) -> State:
@@ -57,10 +61,10 @@ def silent_state(pop: Population) -> State:
     )
 
 
-def steady_state(pop: Population, n_0: Traced, I_0: float) -> tuple[State, Traced]:
-    """The state after counts of `n_0` and a current of `I_0` for ever, and its own count r."""
+def steady_state(pop: Population, n_0: Traced, I_0: NDArray | float) -> tuple[State, Traced]:
+    """The state after counts of `n_0` and inputs of `I_0` for ever, and its own count r."""
     own = n_0[pop.a]
-    h = pop.resistance * I_0 + anp.sum(pop.coupling * n_0)
+    h = anp.sum(pop.gains * I_0) + anp.sum(pop.coupling * n_0)
     level = pop.log_hazard_at_rest + h - anp.sum(pop.adaptation) * own
     older_weight = anp.sum(pop.weight) - recurrence(1.0, pop.weight, 0.0)
     next_hazard = hazard(level + pop.offset + pop.decay * (pop.u_r - h) - own * older_weight)

@@ -13,6 +13,7 @@ from mesolib.data.recording import Recording, require_recording
 from mesolib.dynamics.initial import INITIAL_STATES, Means, initial_states, stationary_counts
 from mesolib.dynamics.population import populations
 from mesolib.dynamics.series import Traced
+from mesolib.dynamics.stimulus import input_series
 from mesolib.dynamics.update import advance
 from mesolib.models.model import OVERFLOW_MESSAGE, Model, require_model
 from mesolib.support import checks
@@ -67,11 +68,11 @@ def _require_finite(values: NDArray) -> NDArray:
 
 
 class Batch(NamedTuple):
-    """Trials of similar length, laid out as (population, trial, time)."""
+    """Trials of similar length."""
 
     trials: NDArray
-    counts: NDArray
-    current: NDArray
+    counts: NDArray  # (population, trial, time)
+    inputs: NDArray  # (trial, time, input)
     scored: NDArray  # (trial, time)
 
 
@@ -82,20 +83,23 @@ class Observations:
         self, model: Model, recording: Recording, *, burn_in: float = 0.0, init: str = "silent"
     ) -> None:
         _check_match(require_model(model), require_recording(recording))
-        self.dt, self.sizes = recording.dt, model.N
+        self.dt, self.sizes = recording.dt, model.observed_sizes
         self.init = checks.one_of("init", init, INITIAL_STATES)
         scored = recording.scored(burn_in)
-        self.batches = [_batch(recording, t, scored) for t in _similar_trials(recording.lengths)]
+        series, groups = input_series(model, recording), _similar_trials(recording.lengths)
+        self.batches = [_batch(recording, series, trials, scored) for trials in groups]
         bins = recording.lengths.sum()
         self.means = Means(
-            counts=sum(batch.counts.sum(axis=(1, 2)) for batch in self.batches) / bins,
-            current=sum(batch.current.sum(axis=(1, 2)) for batch in self.batches) / bins,
+            counts=sum(batch.counts.sum(axis=(1, 2)) for batch in self.batches)
+            / bins
+            * (model.N / self.sizes),
+            inputs=sum(batch.inputs.sum(axis=(0, 1)) for batch in self.batches) / bins,
         )
         self.counts = [
             self.in_scored_bins([batch.counts[a] for batch in self.batches])
             for a in range(len(model.N))
         ]
-        self._log_choices = sum(map(log_choices, self.counts, model.N))
+        self._log_choices = sum(map(log_choices, self.counts, self.sizes))
 
     def in_scored_bins(self, each_batch: list[NDArray]) -> NDArray:
         """The scored values of one (trial, time) array for each batch, end to end."""
@@ -107,7 +111,7 @@ class Observations:
         pops = populations(model, self.dt, None if self.init == "stationary" else which)
         states = initial_states(pops, self.init, self.means)
         return {
-            pop.a: [advance(pop, state, b.counts, b.current[pop.a])[0] for b in self.batches]
+            pop.a: [advance(pop, state, b.counts, b.inputs)[0] for b in self.batches]
             for pop, state in zip(pops, states, strict=True)
         }
 
@@ -181,7 +185,7 @@ def _check_match(model: Model, recording: Recording) -> None:
             f"The recording's populations are {names} and the model's {model.labels}. "
             "Put them in the same order."
         )
-    recording.check_sizes(model.N, model.labels)
+    recording.check_sizes(model.observed_sizes, model.labels)
 
 
 def _similar_trials(lengths: NDArray) -> list[NDArray]:
@@ -193,12 +197,10 @@ def _similar_trials(lengths: NDArray) -> list[NDArray]:
     return [np.array(group) for group in groups]
 
 
-def _batch(recording: Recording, trials: NDArray, scored: NDArray) -> Batch:
+def _batch(recording: Recording, series: NDArray, trials: NDArray, scored: NDArray) -> Batch:
     lengths = recording.lengths[trials]
     bins = lengths.max()
-    counts, current = (
-        np.array(values[trials, :bins].transpose(2, 0, 1), dtype=float, order="C")
-        for values in (recording.counts, recording.inputs)
-    )
-    current[:, np.arange(bins) >= lengths[:, None]] = 0
-    return Batch(trials, counts, current, scored[trials, :bins])
+    counts = np.array(recording.counts[trials, :bins].transpose(2, 0, 1), dtype=float, order="C")
+    inputs = np.ascontiguousarray(series[trials, :bins], dtype=float)
+    inputs[np.arange(bins) >= lengths[:, None]] = 0
+    return Batch(trials, counts, inputs, scored[trials, :bins])

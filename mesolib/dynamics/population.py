@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import exprel
 
 from mesolib.dynamics.series import Traced
+from mesolib.dynamics.stimulus import input_gains
 from mesolib.kernels.exponential import LOG_LIMIT
 from mesolib.models.model import Model, require_model
 from mesolib.support import checks
@@ -21,7 +22,8 @@ class Population(NamedTuple):
     """The constants in the update of one target population.
 
     Potentials are measured from u_rest, in units of Δ_u, and a hazard is λ Δt / 2. The filtered
-    activities y and g are in spikes a bin. M counts sources, S time scales and K ages.
+    activities y and g are in spikes a bin. M counts sources, S time scales, K ages and Q
+    input series.
     """
 
     a: int
@@ -31,7 +33,7 @@ class Population(NamedTuple):
     e_m: Traced
     e_syn: Traced  # (M,)
     e_theta: Traced  # (S,)
-    resistance: Traced  # the steady potential for a unit of current
+    gains: Traced  # (Q,) the steady potential for a unit of each input series
     coupling: Traced  # (M,) the steady potential for one spike a bin
     leak: Traced  # 1 − e_m
     overlap: Traced  # (M,) τ_s (e_syn − e_m) / (τ_s − τ_m)
@@ -89,7 +91,7 @@ def _population(model: Model, dt: float, a: int, delays: NDArray, k_ref: int, K:
         e_m=anp.exp(-membrane_rate),
         e_syn=anp.exp(-dt / model.tau_s),
         e_theta=anp.exp(-theta_rate),
-        resistance=model.R[a] / delta_u,
+        gains=input_gains(model)[a] / delta_u,
         coupling=model.p[a] * model.w[a] / (membrane_rate * delta_u),
         leak=-anp.expm1(-membrane_rate),
         overlap=membrane_rate * mean_decay(membrane_rate, dt / model.tau_s),

@@ -15,11 +15,12 @@ from mesolib.kernels.sweep import Terms
 
 
 def advance(
-    pop: Population, state: State, counts: NDArray, current: NDArray
+    pop: Population, state: State, counts: NDArray, inputs: NDArray
 ) -> tuple[Traced, Callable[[], State]]:
     """n̄ of one population as (trial, time), and a function that gives the first trial's end state.
 
-    `counts` is (population, trial, time) and `current` (trial, time). All trials begin in `state`.
+    `counts` is (population, trial, time) and `inputs` (trial, time, input). All trials begin in
+    `state`.
     """
     T, K = counts.shape[2], pop.K
 
@@ -27,7 +28,7 @@ def advance(
         return prepend(window(state.counts[b], pop.memory - lag, pop.memory), counts[b], length)
 
     # Synaptic input and the free potential.
-    H = (pop.leak * pop.resistance) * current
+    H = anp.matmul(inputs, pop.leak * pop.gains)
     y = []
     for b, delay in enumerate(pop.delays):
         arriving, e_b, y_b = lagged(b, delay, T), pop.e_syn[b], state.y[b]

@@ -13,7 +13,7 @@ from mesolib.data.recording import Recording
 from mesolib.inference.identifiability import refuse_degenerate
 from mesolib.inference.parameters import Parameter, select
 from mesolib.inference.problem import Problem, invert
-from mesolib.models.model import FIELDS, Model
+from mesolib.models.model import ALL_FIELDS, Model
 from mesolib.priors import Prior
 from mesolib.simulation.meso import simulate_meso
 from mesolib.support import checks
@@ -64,7 +64,7 @@ class Forecast:
                 "standard_error": errors,
                 "relative_error": errors / values.abs(),
                 "prior_share": variances * self.prior_precision,
-                "unit": [FIELDS[p.field].unit for p in parameters],
+                "unit": [ALL_FIELDS[p.field].unit for p in parameters],
             }
         )
 

@@ -5,11 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mesolib.models.model import ADAPTATION_FIELDS, DISCRETE_FIELDS, FIELDS, Model, require_model
+from mesolib.models.model import (
+    ADAPTATION_FIELDS,
+    ALL_FIELDS,
+    DISCRETE_FIELDS,
+    DRIVE_FIELDS,
+    Model,
+    require_model,
+)
 from mesolib.support import checks
 
 PAPER_FIELDS = ("w", "tau_m", "tau_s", "c", "delta_u", "J_theta", "tau_theta")
-_FITTABLE_FIELDS = (*PAPER_FIELDS, "R", "u_rest", "u_th", "u_r", "p")
+_FITTABLE_FIELDS = (*PAPER_FIELDS, "R", "u_rest", "u_th", "u_r", "p", *DRIVE_FIELDS)
 
 
 class Parameter(NamedTuple):
@@ -22,7 +29,7 @@ class Parameter(NamedTuple):
     @property
     def positive(self) -> bool:
         """Whether it is fitted as its logarithm."""
-        return FIELDS[self.field].domain != "finite"
+        return ALL_FIELDS[self.field].domain != "finite"
 
     def value_in(self, model: Model) -> float:
         return float(getattr(model, self.field)[self.at])
@@ -31,11 +38,11 @@ class Parameter(NamedTuple):
 def all_parameters(model: Model) -> list[Parameter]:
     """Every entry of every continuous field."""
     parameters = []
-    for field in _FITTABLE_FIELDS:
-        for at in np.ndindex(getattr(require_model(model), field).shape):
-            second = [model.labels[i] if FIELDS[field].pairwise else str(i) for i in at[1:]]
-            name = f"{field}[{','.join([model.labels[at[0]], *second])}]"
-            parameters.append(Parameter(name, field, at))
+    for field in _present(require_model(model), _FITTABLE_FIELDS):
+        by_population = 0 if field == "tau_drive" else 1 + ALL_FIELDS[field].pairwise
+        for at in np.ndindex(getattr(model, field).shape):
+            parts = [*(model.labels[i] for i in at[:by_population]), *map(str, at[by_population:])]
+            parameters.append(Parameter(f"{field}[{','.join(parts)}]", field, at))
     if len({parameter.name for parameter in parameters}) < len(parameters):
         raise ValueError(
             f"With the labels {model.labels}, two weights have the same name; "
@@ -44,8 +51,12 @@ def all_parameters(model: Model) -> list[Parameter]:
     return parameters
 
 
+def _present(model: Model, fields: Iterable[str]) -> list[str]:
+    return [field for field in fields if getattr(model, field) is not None]
+
+
 def default_free(model: Model) -> list[str]:
-    """The names of the parameters that `fit` frees by default: the paper's set."""
+    """The names of the parameters that `fit` frees by default: the paper's set, and any drive."""
     return [parameter.name for parameter in select(model, None)]
 
 
@@ -61,6 +72,8 @@ def named(model: Model, name: str) -> list[Parameter]:
             "and compare the fits."
         )
     checks.one_of("parameter", field, _FITTABLE_FIELDS)
+    if getattr(model, field) is None:
+        raise ValueError(f"The model has no {field}. Give it one with model.replace(...).")
     of_field = [parameter for parameter in parameters if parameter.field == field]
     if name.strip() == field:
         return of_field
@@ -78,7 +91,8 @@ def select(model: Model, free: str | Iterable[str] | None) -> list[Parameter]:
     A field's name leaves out what the model has switched off: the adaptation of a population with
     J_theta = 0, and connections with p = 0. An entry's name is taken as it is.
     """
-    names = PAPER_FIELDS if free is None else [free] if isinstance(free, str) else list(free)
+    default = _present(require_model(model), (*PAPER_FIELDS, *DRIVE_FIELDS))
+    names = default if free is None else [free] if isinstance(free, str) else list(free)
     chosen = {
         parameter
         for name in names

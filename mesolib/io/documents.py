@@ -17,10 +17,10 @@ from mesolib.dynamics.initial import INITIAL_STATES
 from mesolib.inference.fitting.result import Fit, Start
 from mesolib.inference.parameters import select
 from mesolib.io.numpy_files import read_npz
-from mesolib.models.model import FIELDS, Model
+from mesolib.models.model import ALL_FIELDS, FIELDS, OPTIONAL_ARGUMENTS, Model
 from mesolib.support import checks
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 NOT_OURS = (
     "This is not a file that mesolib.save wrote. For a laboratory's files, use read_spikes, "
     "read_counts or read_current."
@@ -44,7 +44,8 @@ def fit_entries(fit: Fit) -> dict[str, Any]:
     """A fit as JSON values, with what a person would read first at the top."""
     errors = fit.standard_errors
     estimates = {
-        p.name: f"{p.value_in(fit.model):.5g} ± {errors[p.field][p.at]:.2g} {FIELDS[p.field].unit}"
+        p.name: f"{p.value_in(fit.model):.5g} ± {errors[p.field][p.at]:.2g} "
+        + ALL_FIELDS[p.field].unit
         for p in select(fit.model, fit.free)
     }
     return {
@@ -101,8 +102,8 @@ def object_from(document: dict[str, Any]) -> Model | Fit:
     with _entries_of(str(kind)):
         fields = document["model"]
         for name in fields:
-            checks.one_of("field", name, [*FIELDS, "labels", "history"])
-        optional = {name: fields.get(name) for name in ("labels", "history")}
+            checks.one_of("field", name, [*FIELDS, *OPTIONAL_ARGUMENTS])
+        optional = {name: fields.get(name) for name in OPTIONAL_ARGUMENTS}
         model = Model(**{name: fields[name] for name in FIELDS}, **optional)
         return model if kind == "Model" else _fit_from(document, model)
 
@@ -207,7 +208,7 @@ def _fit_from(document: dict[str, Any], model: Model) -> Fit:
     free = [parameter.name for parameter in select(model, list(document["priors"]))]
     packed = base64.b64decode(document["recording_npz_base64"], validate=True)
     recording = recording_from(read_npz(io.BytesIO(packed)))
-    recording.check_sizes(model.N, model.labels)
+    recording.check_sizes(model.observed_sizes, model.labels)
     checks.count("The number of starts", len(document["starts"]))
     return Fit(
         model=model,

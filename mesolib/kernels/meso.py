@@ -28,7 +28,7 @@ class Constants(NamedTuple):
     e_m: NDArray
     e_syn: NDArray
     e_theta: NDArray
-    resistance: NDArray
+    gains: NDArray
     coupling: NDArray
     leak: NDArray
     overlap: NDArray
@@ -98,7 +98,9 @@ def simulate(
     for k in range(len(current)):
         now = ages + k
         for a in range(len(C.N)):
-            H = C.leak[a] * C.resistance[a] * current[k, a]
+            H = 0.0
+            for q in range(current.shape[1]):
+                H += C.leak[a] * C.gains[a, q] * current[k, q]
             for b in range(len(C.N)):
                 arriving = S.counts[b, now - C.delays[a, b]]
                 excess = S.y[a, b] - arriving

@@ -22,6 +22,7 @@ class Neurons(NamedTuple):
 
     e_m: NDArray
     gain: NDArray  # what a unit of current adds to u in a step
+    leak: NDArray  # what a shift of 1 mV adds
     coupling: NDArray  # (source population, slot): what a unit of y adds
     u_r: NDArray
     log_hazard_at_rest: NDArray  # the hazard is λ Δt
@@ -89,11 +90,11 @@ def _deliver(net: Network, S: Variables, log: NDArray, logged: int, step: int) -
 
 @inlined
 def _advance_block(
-    C: Neurons, e_syn: NDArray, S: Variables, i: int, step: int, current: float
+    C: Neurons, e_syn: NDArray, S: Variables, i: int, step: int, current: float, shift: float
 ) -> bool:
     """One step of the neurons in the block from slot `i`. True if any of them fires."""
     slots = len(S.u)
-    u = load(C.e_m, i) * load(S.u, i) + load(C.gain, i) * current
+    u = load(C.e_m, i) * load(S.u, i) + load(C.gain, i) * current + load(C.leak, i) * shift
     for b in range(len(e_syn)):
         y = load(S.y, b * slots + i)
         u += load(C.coupling, b * slots + i) * y
@@ -117,6 +118,7 @@ def simulate(
     net: Network,
     S: Variables,
     current: NDArray,
+    shift: NDArray,
     log: NDArray,
     logged: int,
     step: int,
@@ -124,6 +126,7 @@ def simulate(
 ) -> tuple[int, int]:
     """Run from `step` until `current` ends or `log`, of (step, slot) rows, may overflow.
 
+    `shift` is any further input, as the steady change of the potential that it would cause.
     A neuron fires when its summed hazard passes an exponential variate. That is the same law as
     a draw with probability 1 − exp(−λ Δt) in each step, at one random number for each spike.
     """
@@ -131,7 +134,9 @@ def simulate(
         _deliver(net, S, log, logged, step)
         for a in range(len(net.e_syn)):
             for block in range(net.first_slot[a], net.first_slot[a + 1], WIDTH):
-                if not _advance_block(C, net.e_syn, S, block, step, current[step, a]):
+                if not _advance_block(
+                    C, net.e_syn, S, block, step, current[step, a], shift[step, a]
+                ):
                     continue
                 for i in range(block, block + WIDTH):
                     if S.budget[i] <= 0:

@@ -45,7 +45,16 @@ FIELDS = {
     "J_theta": Field("adaptation strength", "mV·s", "zero or positive"),
     "tau_theta": Field("adaptation time constant", "s", "positive"),
 }
-DISCRETE_FIELDS = ("N", "t_ref", "delay")
+# These are None in a model without them.
+OPTIONAL_FIELDS = {
+    "N_observed": Field("recorded neurons", "", "a whole number of at least 1"),
+    "drive": Field("unmeasured input", "mV", "finite"),
+    "tau_drive": Field("correlation time of the unmeasured input", "s", "positive"),
+}
+ALL_FIELDS = FIELDS | OPTIONAL_FIELDS
+OPTIONAL_ARGUMENTS = ("labels", "history", "age_resolution", *OPTIONAL_FIELDS)
+DISCRETE_FIELDS = ("N", "t_ref", "delay", "N_observed")
+DRIVE_FIELDS = ("drive", "tau_drive")
 ADAPTATION_FIELDS = ("J_theta", "tau_theta")
 
 _IN_DOMAIN: dict[str, Callable[[NDArray], NDArray]] = {
@@ -73,6 +82,11 @@ class Model:
     `p`, `delay` and `w` are (M, M), indexed [target, source]. `J_theta` and `tau_theta` are (M,),
     or (M, S) for S time scales of adaptation. All other fields are (M,), and scalars broadcast.
     `history` (s, per population) sets how long neurons are tracked by the age of their last spike.
+    `age_resolution`, a whole number such as 8, merges old cohorts for speed; None is exact.
+
+    `N_observed` (M,) says how many of the neurons a recording counts; None means all. `drive`
+    (M, F) is how far each of F unmeasured inputs moves each population's potential, as a standard
+    deviation, and `tau_drive` (F,) has their correlation times.
     """
 
     N: NDArray[np.int64]
@@ -92,6 +106,10 @@ class Model:
     tau_theta: NDArray[np.float64]
     labels: tuple[str, ...]
     history: NDArray[np.float64] | None
+    age_resolution: int | None
+    N_observed: NDArray[np.int64] | None
+    drive: NDArray[np.float64] | None
+    tau_drive: NDArray[np.float64] | None
 
     def __init__(
         self,
@@ -113,9 +131,13 @@ class Model:
         tau_theta: ArrayLike,
         labels: Iterable[str] | None = None,
         history: ArrayLike | None = None,
+        age_resolution: int | None = None,
+        N_observed: ArrayLike | None = None,
+        drive: ArrayLike | None = None,
+        tau_drive: ArrayLike | None = None,
     ) -> None:
         arguments = locals()
-        self._assign({name: arguments[name] for name in (*FIELDS, "labels", "history")})
+        self._assign({name: arguments[name] for name in (*FIELDS, *OPTIONAL_ARGUMENTS)})
 
     def _assign(self, changes: dict[str, Any]) -> None:
         """Validate and store `changes`, on top of the fields already there."""
@@ -143,6 +165,31 @@ class Model:
                 history = checks.numbers("history", changes["history"])
                 check_domain("history", history, "positive")
                 state["history"] = _broadcast("history", history, M)
+        if "age_resolution" in changes:
+            resolution = changes["age_resolution"]
+            state["age_resolution"] = (
+                None if resolution is None else checks.count("age_resolution", resolution)
+            )
+        merged = state | changes
+        if changes.keys() & {"N", "N_observed"}:
+            state["N_observed"] = _checked_sample(merged["N_observed"], self.N)
+        if changes.keys() & DRIVE_FIELDS:
+            drive = _checked_drive(merged["drive"], merged["tau_drive"], M)
+            state["drive"], state["tau_drive"] = drive
+
+    @property
+    def observed_sizes(self) -> NDArray[np.int64]:
+        """The neurons that a recording counts: `N_observed`, or else `N`."""
+        return self.N if self.N_observed is None else self.N_observed
+
+    @property
+    def is_partly_hidden(self) -> bool:
+        """Whether some neurons or some input go unrecorded, so that a likelihood takes a filter."""
+        return self.drive is not None or bool((self.observed_sizes < self.N).any())
+
+    def fields(self) -> dict[str, Any]:
+        """The arrays of parameters that this model has, by name."""
+        return {name: vars(self)[name] for name in ALL_FIELDS if vars(self)[name] is not None}
 
     def replace(self, **fields: Any) -> "Model":
         """A copy with some fields changed. Values may be traced by autograd."""
@@ -198,11 +245,14 @@ class Model:
         raise AttributeError("A Model is immutable.")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._assign(dict(state))  # copies and pickles lose the arrays' write locks
+        # Copies and pickles lose the arrays' write locks, and older pickles lack the newer fields.
+        self._assign(dict.fromkeys(OPTIONAL_ARGUMENTS) | state)
 
     def _plain(self) -> dict[str, Any]:
-        values = {name: getval(getattr(self, name)).tolist() for name in FIELDS}
+        values = {name: getval(value).tolist() for name, value in self.fields().items()}
         history = None if self.history is None else self.history.tolist()
+        if self.age_resolution is not None:
+            values["age_resolution"] = self.age_resolution
         return {**values, "labels": self.labels, "history": history}
 
     def __eq__(self, other: object) -> bool:
@@ -217,8 +267,10 @@ class Model:
 
     def _repr_html_(self) -> str:
         rows = [["parameter", "meaning", "unit", *self.labels]]
-        for name, field in FIELDS.items():
-            values = getval(getattr(self, name))
+        for name, values in self.fields().items():
+            field, values = ALL_FIELDS[name], getval(values)
+            if name == "tau_drive":
+                values = np.tile(values, (len(self.N), 1))
             if field.pairwise and np.ptp(values) > 0:
                 for label, column in zip(self.labels, values.T, strict=True):
                     rows.append([f"{name} from {label}", *field[:2], *map(_cell, column)])
@@ -230,6 +282,9 @@ class Model:
             rows.append([name, *field[:2], *cells])
         if self.history is not None:
             rows.append(["history", "span of tracked ages", "s", *map(_cell, self.history)])
+        if self.age_resolution is not None:
+            cells = [str(self.age_resolution)] * len(self.N)
+            rows.append(["age_resolution", "cells for each doubling of the age", "", *cells])
         head = "".join(f"<th>{escape(cell)}</th>" for cell in rows[0])
         body = "".join(
             "<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>"
@@ -303,6 +358,43 @@ def _match_time_scales(J_theta: Any, tau_theta: Any) -> tuple[Any, Any]:
         )
     M, S = max(J_theta.shape, tau_theta.shape, key=len)
     return _expand(J_theta.reshape(M, -1), (M, S)), _expand(tau_theta.reshape(M, -1), (M, S))
+
+
+def _checked_sample(N_observed: Any, N: NDArray) -> NDArray[np.int64] | None:
+    if N_observed is None:
+        return None
+    sizes = checks.numbers("N_observed", N_observed)
+    check_domain("N_observed", sizes, OPTIONAL_FIELDS["N_observed"].domain)
+    sizes = _broadcast("N_observed", sizes, len(N)).astype(np.int64)
+    if (sizes > N).any():
+        raise ValueError(
+            f"N_observed is {sizes.tolist()}, which exceeds N = {N.tolist()}. N counts the whole "
+            "circuit, recorded or not; raise it, or lower N_observed."
+        )
+    return checks.read_only(sizes)
+
+
+def _checked_drive(drive: Any, tau_drive: Any, M: int) -> tuple[Any, Any]:
+    if drive is None and tau_drive is None:
+        return None, None
+    if drive is None or tau_drive is None:
+        given, missing = DRIVE_FIELDS[::-1] if drive is None else DRIVE_FIELDS
+        raise ValueError(
+            f"{given} is given without {missing}. Give both, such as drive={[[1.0]] * M} (mV) and "
+            "tau_drive=[0.3] (s), or set both to None."
+        )
+    drive, tau_drive = _as_array("drive", drive), _as_array("tau_drive", tau_drive)
+    for name, values in zip(DRIVE_FIELDS, (drive, tau_drive), strict=True):
+        check_domain(name, getval(values), OPTIONAL_FIELDS[name].domain)
+    F = tau_drive.size
+    if drive.shape == (M,) and F == 1:
+        drive = drive[:, None]
+    if tau_drive.ndim > 1 or F == 0 or drive.shape not in ((), (M, F)):
+        raise ValueError(
+            f"drive has the shape {drive.shape} and tau_drive {tau_drive.shape}. For F unmeasured "
+            f"inputs to {M} population(s), give ({M}, F) and (F,)."
+        )
+    return _expand(drive, (M, F)), _expand(tau_drive, (F,))
 
 
 def _whole_bins(name: str, seconds: NDArray, dt: float) -> NDArray[np.int64]:

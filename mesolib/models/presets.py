@@ -74,7 +74,10 @@ def default_model(spikes: Any, *, dt: float | None = None) -> Model:
         )
     sizes = np.asarray(spikes.sizes)
     dt = checks.positive("dt", getattr(spikes, "dt", 1e-3) if dt is None else dt)
-    on_bins = {"t_ref": round(0.002 / dt) * dt, "delay": max(round(0.001 / dt), 1) * dt}
+    on_bins: dict[str, Any] = {
+        "t_ref": round(0.002 / dt) * dt,
+        "delay": max(round(0.001 / dt), 1) * dt,
+    }
     return Model(
         labels=spikes.labels,
         N=sizes,

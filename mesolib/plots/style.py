@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 import seaborn as sns
 from matplotlib.axes import Axes
 
-from mesolib.models.model import FIELDS
+from mesolib.models.model import ALL_FIELDS
 
 WIDTH = 8.0  # inches: a figure this wide fills the page at its own font size
 
@@ -64,7 +64,7 @@ def as_typed(text: str) -> str:
 def parameter_label(name: str, *, unit: bool = True) -> str:
     """An axis label for a parameter such as "tau_m[E]"."""
     field, bracket, entry = name.partition("[")
-    suffix = f" ({FIELDS[field].unit})" if unit and FIELDS[field].unit else ""
+    suffix = f" ({ALL_FIELDS[field].unit})" if unit and ALL_FIELDS[field].unit else ""
     return f"${_SYMBOLS.get(field, field)}${bracket}{as_typed(entry)}{suffix}"
 
 

@@ -7,6 +7,7 @@ from mesolib.data.current import MAX_SAMPLES, Current, require_current
 from mesolib.data.recording import Recording
 from mesolib.dynamics.initial import initial_states
 from mesolib.dynamics.population import Population, State, populations
+from mesolib.dynamics.stimulus import simulated_series
 from mesolib.kernels import meso as kernel
 from mesolib.kernels.lanes import WIDTH, aligned_zeros, padded
 from mesolib.models.model import OVERFLOW_MESSAGE, Model
@@ -30,8 +31,8 @@ def simulate_meso(
     """
     pops = populations(model, dt)
     states = initial_states(pops, init)
-    drive = require_current(current).resample(dt).columns_for(len(pops), model.labels)
-    drive, trials = np.array(drive, order="C"), checks.count("trials", trials)
+    current = require_current(current).resample(dt)
+    drive, trials = simulated_series(model, current), checks.count("trials", trials)
     if trials * drive.size > MAX_SAMPLES:
         raise ValueError(
             f"{trials} trials of {len(drive)} bins are over the limit of {MAX_SAMPLES:,} counts; "
@@ -47,7 +48,7 @@ def simulate_meso(
         return variables.counts[:, ages:].T
 
     counts = map_threads(one_trial, checks.independent_generators(seed, trials))
-    return Recording(counts, dt, Current(drive, dt), labels=model.labels, sizes=model.N)
+    return Recording(counts, dt, current, labels=model.labels, sizes=model.N)
 
 
 def _oldest_first(rows: list[NDArray], ages: int, spare: int = 0) -> NDArray:

@@ -9,6 +9,8 @@ from mesolib.data.current import Current, require_current
 from mesolib.data.recording import Recording
 from mesolib.data.spikes import Spikes
 from mesolib.dynamics.population import mean_decay
+from mesolib.dynamics.series import recurrence
+from mesolib.dynamics.stimulus import input_gains, simulated_series
 from mesolib.kernels import micro as kernel
 from mesolib.kernels.lanes import aligned_zeros, padded
 from mesolib.models.model import (
@@ -40,7 +42,8 @@ def simulate_micro(
     """Simulate every neuron in steps of `dt` seconds, for as long as `current` lasts.
 
     `network_seed` draws the connections and `seed` the spikes. Units are numbered from 0,
-    population by population, and a spike is stamped with the end of its step.
+    population by population, and a spike is stamped with the end of its step. All neurons are
+    returned whatever `N_observed` is, and `seed` also draws the model's drive.
 
     `per_neuron` maps a single-neuron field, such as "tau_m", to one value for each neuron: (ΣN,),
     or (ΣN, S) for adaptation on S time scales. A neuron's own `t_ref` is rounded to whole steps.
@@ -111,9 +114,12 @@ class _Circuit:
     ) -> None:
         self.labels, self.dt = require_model(model).labels, checks.positive("dt", dt)
         self.layout = layout = _Layout(model.N)
-        drive = require_current(current).resample(dt).columns_for(len(model.N), model.labels)
-        self.drive = np.array(drive, order="C")
-        self.current = Current(self.drive, dt)
+        self.model, M = model, len(model.N)
+        current = require_current(current).resample(dt)
+        self.current = Current(current.columns_for(M, model.labels), dt)
+        series = simulated_series(model, current)
+        self.currents = np.array(series[:, :M], order="C")
+        self.shift = series[:, M:] @ input_gains(model)[:, M:].T
         self.neurons = _neurons(model, layout, dt, per_neuron or {})
         self.network = kernel.Network(
             layout.first_slot,
@@ -134,10 +140,11 @@ class _Circuit:
             delivered=np.zeros((M, M), np.int64),
         )
         log, logged, step = np.empty((0, 2), np.int32), 0, 0
-        while step < len(self.drive):
+        shift = self.shift + self._unmeasured(rng)
+        while step < len(shift):
             log = np.concatenate([log, np.empty((len(log) + 256 * layout.slots, 2), np.int32)])
             logged, step = kernel.simulate(
-                self.neurons, self.network, variables, self.drive, log, logged, step, rng
+                self.neurons, self.network, variables, self.currents, shift, log, logged, step, rng
             )
         if not np.isfinite(variables.u).all():
             raise ValueError(OVERFLOW_MESSAGE)
@@ -152,6 +159,16 @@ class _Circuit:
             closed="right",
         )
 
+    def _unmeasured(self, rng: np.random.Generator) -> NDArray | float:
+        """One trial's drive in mV, as (time, population)."""
+        drive, tau_drive = self.model.drive, self.model.tau_drive
+        if drive is None or tau_drive is None:
+            return 0.0
+        rate = self.dt / tau_drive[:, None]
+        noise = rng.standard_normal((len(rate), len(self.shift) + 1))
+        xi = recurrence(np.exp(-rate), np.sqrt(-np.expm1(-2 * rate)) * noise[:, 1:], noise[:, :1])
+        return xi.T @ drive.T
+
 
 def _neurons(
     model: Model, layout: _Layout, dt: float, per_neuron: Mapping[str, ArrayLike]
@@ -164,6 +181,7 @@ def _neurons(
     tables = kernel.Neurons(
         e_m=np.exp(-membrane_rate),
         gain=-np.expm1(-membrane_rate) * own["R"] / delta_u,
+        leak=-np.expm1(-membrane_rate) / delta_u,
         coupling=model.w[layout.population].T * overlap / delta_u,
         u_r=(own["u_r"] - own["u_rest"]) / delta_u,
         log_hazard_at_rest=np.log(own["c"] * dt) + (own["u_rest"] - own["u_th"]) / delta_u,

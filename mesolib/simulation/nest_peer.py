@@ -40,6 +40,8 @@ class _Network:
     """What both of NEST's models need: a fresh kernel, parameters and the input."""
 
     def __init__(self, model: Model, current: Current, dt: float, seed: int, threads: int) -> None:
+        if model.drive is not None:
+            raise ValueError("NEST gets no unmeasured drive; set drive and tau_drive to None.")
         self.nest = import_nest()
         self.nest.ResetKernel()
         self.nest.set(resolution=dt * _MS, rng_seed=seed + 1, local_num_threads=threads)

@@ -18,7 +18,7 @@ def test_the_stationary_state_is_a_fixed_point_of_the_whole_update(seed):
     n_0 = initial.stationary_counts(pops)
     counts = np.tile(n_0[:, None, None], 101)
     for pop, state in zip(pops, initial.initial_states(pops, "stationary"), strict=True):
-        expected, end_state = advance(pop, state, counts, np.zeros((1, 101)))
+        expected, end_state = advance(pop, state, counts, np.zeros((1, 101, len(pops))))
         np.testing.assert_allclose(expected, n_0[pop.a], rtol=1e-10)
         for name, before, after in zip(State._fields, state, end_state(), strict=True):
             np.testing.assert_allclose(after, before, rtol=1e-9, atol=1e-60, err_msg=name)
@@ -78,7 +78,7 @@ def test_observed_takes_the_means_of_all_bins_of_all_trials():
     I_0 = np.concatenate([current.values[: len(trial)] for trial in counts]).mean()
     for pop in populations(model, 1e-3):
         state, _ = initial.steady_state(pop, n_0, I_0)
-        expected, _ = advance(pop, state, np.zeros((2, 1, 1)), np.zeros((1, 1)))
+        expected, _ = advance(pop, state, np.zeros((2, 1, 1)), np.zeros((1, 1, 2)))
         np.testing.assert_allclose(first_bin[:, 0, pop.a], expected.item(), rtol=1e-12)
 
 
@@ -87,10 +87,10 @@ def test_a_carried_state_continues_exactly(seed, cut):
     rng = np.random.default_rng(seed)
     model = random_model(rng)
     recording = random_recording(model, rng, 120)
-    counts, current = (x.transpose(2, 0, 1) * 1.0 for x in (recording.counts, recording.inputs))
+    counts, inputs = recording.counts.transpose(2, 0, 1) * 1.0, recording.inputs
     whole = ml.expected_counts(model, recording)
     for pop in populations(model, 1e-3):
         state = initial.silent_state(pop)
-        _, end_state = advance(pop, state, counts[..., :cut], current[pop.a, :, :cut])
-        rest, _ = advance(pop, end_state(), counts[..., cut:], current[pop.a, :, cut:])
+        _, end_state = advance(pop, state, counts[..., :cut], inputs[:, :cut])
+        rest, _ = advance(pop, end_state(), counts[..., cut:], inputs[:, cut:])
         np.testing.assert_allclose(rest, whole[:, cut:, pop.a], rtol=1e-10, atol=1e-12)

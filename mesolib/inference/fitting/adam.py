@@ -68,10 +68,10 @@ class Adam:
 
 
 class Trial(NamedTuple):
-    """One trial's counts and current as (population, 1, time), and its first scored bin."""
+    """One trial's counts and inputs, laid out as in a `Batch`, and its first scored bin."""
 
     counts: NDArray
-    current: NDArray
+    inputs: NDArray
     first: int
 
 
@@ -172,7 +172,7 @@ def _move_within(space: ParameterSpace, x: NDArray, step: NDArray) -> NDArray:
 def trials_of(data: Observations) -> list[Trial]:
     """The trials that have scored bins, without their padding."""
     return [
-        Trial(group.counts[:, [i], : bins[-1] + 1], group.current[:, [i], : bins[-1] + 1], bins[0])
+        Trial(group.counts[:, [i], : bins[-1] + 1], group.inputs[[i], : bins[-1] + 1], bins[0])
         for group in data.batches
         for i, bins in enumerate(map(np.flatnonzero, group.scored))
         if bins.size
@@ -220,7 +220,7 @@ def batch_gradient(
     """
     data, (trial, start, first, stop) = problem.data, batch
     assert states or start == 0
-    counts, current = trial.counts[..., start:stop], trial.current[..., start:stop]
+    counts, inputs = trial.counts[..., start:stop], trial.inputs[:, start:stop]
     scored = np.arange(start, stop)[None] >= first
     ends: list[State] = []
 
@@ -228,7 +228,7 @@ def batch_gradient(
         total, pops = 0.0, populations(problem.space.model(x), data.dt)
         beginnings = states or initial_states(pops, data.init, data.means)
         for pop, state in zip(pops, beginnings, strict=True):
-            expected, end_state = advance(pop, state, counts, current[pop.a])
+            expected, end_state = advance(pop, state, counts, inputs)
             total = total + binomial_kernel(expected, counts[pop.a], pop.N, scored)
             ends.append(end_state())
         return total

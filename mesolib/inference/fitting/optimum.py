@@ -93,9 +93,13 @@ def _check_recording(model: Model, recording: Recording, burn_in: float) -> None
     if lost := np.count_nonzero(~scored.any(axis=1)):
         message = f"{lost} trial(s) end within the burn-in of {burn_in:g} s and are not scored."
         warnings.warn(f"{message} Shorten burn_in to use them.", DataWarning, stacklevel=3)
-    if recording.sizes is not None and (recording.sizes != model.N).any():
-        message = f"The recording has {recording.sizes.tolist()} neurons, the model {model.N}."
-        remedy = "Use model.replace(N=recording.sizes), unless that is meant."
+    sizes = model.observed_sizes
+    if recording.sizes is not None and (recording.sizes != sizes).any():
+        message = f"The recording has {recording.sizes.tolist()} neurons, the model {sizes}."
+        remedy = (
+            "Use model.replace(N=recording.sizes), or N_observed=recording.sizes if they are a "
+            "sample, unless that is meant."
+        )
         warnings.warn(f"{message} {remedy}", DataWarning, stacklevel=3)
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from mesolib.data.recording import Recording
 from mesolib.inference.parameters import Parameter, select
 from mesolib.inference.problem import Problem
-from mesolib.models.model import FIELDS, Model
+from mesolib.models.model import ALL_FIELDS, Model
 from mesolib.priors import Prior
 
 if TYPE_CHECKING:
@@ -122,7 +122,7 @@ class Fit:
                 z = np.log(value / true) / sd if in_logs else (value - true) / error
                 row |= {"truth": true, "z": z}
             words = {
-                "unit": FIELDS[parameter.field].unit,
+                "unit": ALL_FIELDS[parameter.field].unit,
                 "constrained_by": "prior" if parameter.name in self.left_to_prior else "data",
             }
             rows.append(row | words)

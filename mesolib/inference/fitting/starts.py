@@ -85,6 +85,6 @@ def _matched_to_rates(problem: Problem, x: NDArray) -> NDArray:
         for i, parameter in enumerate(space.parameters):
             a = parameter.at[0]
             if parameter.field == "c" and means.counts[a] > 0:
-                _, own = steady_state(pops[a], means.counts, means.current[a])
+                _, own = steady_state(pops[a], means.counts, means.inputs)
                 x = _moved(space, x, i, x[i] + np.clip(np.log(means.counts[a] / own), -3, 1))
     return x

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from mesolib.inference.fitting.result import Fit, problem_of
 from mesolib.inference.parameters import Parameter
-from mesolib.models.model import FIELDS, Model
+from mesolib.models.model import ALL_FIELDS, Model
 from mesolib.support import checks
 
 with warnings.catch_warnings():
@@ -39,7 +39,7 @@ def inference_data(
             values[..., columns].reshape([len(labels) for labels in coords.values()]),
             dims=list(coords),
             coords=coords,
-            attrs={"long_name": FIELDS[field].meaning, "units": FIELDS[field].unit},
+            attrs={"long_name": ALL_FIELDS[field].meaning, "units": ALL_FIELDS[field].unit},
         )
     stats = {name: (_SAMPLE_DIMS, value) for name, value in statistics.items()}
     return az.InferenceData(
@@ -54,7 +54,7 @@ def _coordinates(model: Model, field: str, entries: list[tuple[int, ...]]) -> di
     takes the field's name, so that it is not aligned with the whole one.
     """
     shape = getattr(model, field).shape
-    pairwise = FIELDS[field].pairwise
+    pairwise = ALL_FIELDS[field].pairwise
     names = ("target", "source") if pairwise else ("population", "time_scale")
     labels: list[Sequence] = [model.labels, model.labels if pairwise else range(shape[-1])]
     used = [sorted(set(axis)) for axis in zip(*entries, strict=True)]
