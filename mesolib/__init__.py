@@ -27,6 +27,8 @@ moved.keep_old_names()
 # These load on first use, since they bring pandas, Matplotlib, ArviZ or Jupyter with them.
 _LAZY_MODULES = ("notebook", "plots")
 _LAZY_NAMES = {
+    "Analysis": "mesolib.analysis.pipeline",
+    "analyse": "mesolib.analysis.pipeline",
     "Forecast": "mesolib.inference.forecast",
     "forecast": "mesolib.inference.forecast",
     "load": "mesolib.io",

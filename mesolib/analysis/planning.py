@@ -1,4 +1,4 @@
-"""What `09_your_data` fits: the template, the priors, and how a stimulus enters."""
+"""What an analysis fits: the template, the priors, and how a stimulus enters."""
 
 from typing import Any, NamedTuple
 

@@ -1,4 +1,4 @@
-"""Which data `09_your_data` fits: its trials, its populations and its stretch of time.
+"""Which data an analysis fits: its trials, its populations and its stretch of time.
 
 A function that decides something adds that, in words, to `notes`.
 """
@@ -36,6 +36,11 @@ def own_template(model: str | Model | None) -> Model | None:
     """The model that a preset's name or a saved model or fit stands for."""
     if model is None or isinstance(model, Model):
         return model
+    if not isinstance(model, str | Path):
+        raise ValueError(
+            f"model is a {type(model).__name__}; give a Model such as fit.model, a saved one's "
+            f"path, or one of {some(_PRESETS)}."
+        )
     if model in _PRESETS:
         return _PRESETS[model]()
     loaded = load(model)
@@ -132,13 +137,18 @@ def counts_as_asked(
     return recording if window is None else recording.window(*window)
 
 
-def affordable_seconds(populations: int, dt: float) -> float:
-    """How much data a default fit gets through in about a minute of one core."""
+def require_few_populations(populations: int) -> None:
+    """Raise a ValueError for more populations than a report can show."""
     if populations > MOST_POPULATIONS:
         raise ValueError(
-            f"There are {populations} populations, and this report takes up to {MOST_POPULATIONS}. "
-            "Check groups, or choose some with -p populations '[A, B]'."
+            f"There are {populations} populations, and an analysis takes up to {MOST_POPULATIONS}. "
+            "Check groups, or choose some with -p populations '[A, B]' or spikes.select."
         )
+
+
+def affordable_seconds(populations: int, dt: float) -> float:
+    """How much data an exact fit gets through in about a minute of one core."""
+    require_few_populations(populations)
     coarser = min(max(checks.positive("dt", dt) / 1e-3, 0.5) ** 2, 25)
     return max(160 / populations**2, 10) * coarser
 

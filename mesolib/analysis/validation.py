@@ -111,6 +111,17 @@ def changed(recording: Recording, **changes: object) -> Recording:
     return Recording(**({"counts": trials, "dt": recording.dt} | kept | changes))  # type: ignore[arg-type]
 
 
+def require_spikes(test: Recording) -> NDArray:
+    """The held-out counts as (scored bin, population), if there are any spikes among them."""
+    counts = test.counts[test.scored()]
+    if not counts.any():
+        raise ValueError(
+            "The held-out part has no spikes, so no prediction can be tested. Use a longer window, "
+            "more units or a larger test_fraction."
+        )
+    return counts
+
+
 def held_out_gain(
     model: Model, test: Recording, *, over: Model | None = None, by_population: bool = False
 ) -> Gain:
@@ -119,12 +130,7 @@ def held_out_gain(
     With `over`, the gain over that model instead. The standard error is from the scatter between
     20 consecutive blocks. A population without spikes has NaN.
     """
-    counts = test.counts[test.scored()]
-    if not counts.any():
-        raise ValueError(
-            "The held-out part has no spikes, so no prediction can be tested. Use a longer window, "
-            "more units or a larger test_fraction."
-        )
+    counts = require_spikes(test)
 
     def bits(source: Model | None) -> NDArray:
         constant = spike_probability(counts.mean(axis=0), model.N)

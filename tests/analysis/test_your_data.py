@@ -36,11 +36,12 @@ def run(monkeypatch, tmp_path):
             for cell in jupytext.read(NOTEBOOK).cells:
                 if cell.cell_type == "code":
                     exec(cell.source, space)
+                    plt.show()
                     if "parameters" in cell.metadata.get("tags", []):
                         assert parameters.keys() <= space.keys()
                         space |= QUICK | parameters
         pages = (d.get("text/html") or markdown_to_html(d["text/plain"]) for d in said)
-        return space | {"report": "\n".join(pages)}
+        return vars(space["analysis"]) | space | {"report": "\n".join(pages)}
 
     return run
 
@@ -116,22 +117,23 @@ def test_ready_made_counts_follow_the_templates_order(run, name):
     found = run(spikes_path=name, counts=name.endswith("csv"), dt=1e-3, model="model.json")
     np.testing.assert_array_equal(found["recording"].counts[0], counts[:, ::-1])
     assert found["fit"].model.c == pytest.approx([10, 10], rel=0.1)
-    assert found["behaviour"] == ["matches"] * 2
+    assert found["free_run"].behaviour == ["matches"] * 2
 
 
 def test_a_model_that_runs_away_is_called_out(run):
     truth = ml.default_model(ml.Spikes([0.1], sizes=[200])).replace(J_theta=0, history=0.05)
     ml.save(truth.replace(w=30), "unstable.json")
     found = run(spikes_path=write_spikes(200, 5, 3), model="unstable.json", free=["tau_s"])
-    assert found["behaviour"] == ["runs away"]
-    assert "<strong>runs away</strong>" in found["report"]
+    assert found["free_run"].behaviour == ["runs away"]
+    assert "runs away" in found["report"]
 
 
-def test_a_long_recording_is_fitted_on_a_stated_window(run):
-    found = run(spikes_path=write_spikes(3, 5, 200), groups=["a", "b", "c"], populations=["c", "a"])
-    assert found["recording"].duration == pytest.approx(40)
+def test_a_long_recording_is_fitted_whole(run):
+    found = run(
+        spikes_path=write_spikes(3, 5, 200), groups=["a", "b", "c"], populations=["c", "a"], dt=0.01
+    )
+    assert found["recording"].duration == pytest.approx(200, abs=0.5)
     assert found["fit"].model.labels == ("c", "a")
-    assert "only a part of the 200 s" in found["report"]
 
 
 def test_a_files_own_trials_and_the_posterior(run):

@@ -1,0 +1,85 @@
+"""What an analysis has measured. The verdict is drawn from this alone."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mesolib import metrics
+from mesolib.analysis import validation
+from mesolib.analysis.validation import Gain
+from mesolib.data.recording import Recording
+from mesolib.data.spikes import Spikes
+from mesolib.inference.fitting.result import Fit
+from mesolib.models.model import Model
+
+_MOST_SIMULATED_TRIALS = 20
+RUNS = 4
+
+
+class FreeRun(NamedTuple):
+    """A model on its own, beside the held-out `data` whose stimulus it had.
+
+    `simulated` has `RUNS` trials for each of the data's. `rates` and `peaks` (the busiest second)
+    are in Hz, and like `behaviour` and `mismatch` have a value for each population. `mismatch` is
+    the typical factor between the two `spectra`, and NaN where either side is silent.
+    """
+
+    data: Recording
+    simulated: Recording
+    behaviour: list[str]
+    rates: dict[str, NDArray]
+    peaks: dict[str, NDArray]
+    spectra: dict[str, metrics.Spectrum]
+    mismatch: NDArray
+
+
+def run_freely(
+    model: Model, train: Recording, test: Recording, rng: np.random.Generator
+) -> FreeRun:
+    """Simulate the held-out part, and compare rates and spectra."""
+    data = test.select_trials(slice(_MOST_SIMULATED_TRIALS))
+    simulated = validation.free_run(model, data, runs=RUNS, seed=rng)
+    parts = {"fitted": train, "held out": test, "free run": simulated}
+    peaks = {name: validation.peak_rates(part) for name, part in parts.items()}
+    spectra = {
+        "held-out data": validation.banded_spectrum(data),
+        "free run": validation.banded_spectrum(simulated),
+    }
+    real, own = (np.maximum(spectrum.density, 1e-12) for spectrum in spectra.values())
+    both_fire = data.counts[data.scored()].any(axis=0) & simulated.counts.any(axis=(0, 1))
+    return FreeRun(
+        data,
+        simulated,
+        validation.judge_rates(simulated, train, test),
+        {name: metrics.mean_rates(part) for name, part in parts.items()},
+        {"data": np.maximum(peaks["fitted"], peaks["held out"]), "free run": peaks["free run"]},
+        spectra,
+        np.where(both_fire, np.exp(np.sqrt(np.mean(np.log(own / real) ** 2, axis=0))), np.nan),
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evidence:
+    """A fit, and how it fared on data that it never saw."""
+
+    spikes: Spikes | None  # those that were binned; None for ready-made counts
+    recording: Recording
+    train: Recording
+    test: Recording
+    test_trials: NDArray | None  # None if one trial was split in time
+    fit: Fit
+    gain: Gain  # on `test`, over a constant rate
+    gain_by_population: Gain
+    gain_without_stimulus: Gain | None
+    stimulus_gain: Gain | None  # over the same model, fitted without the stimulus
+    residuals: NDArray
+    impossible_bins: int
+    free_run: FreeRun
+    notes: tuple[str, ...]
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The populations that were fitted."""
+        return self.fit.model.labels

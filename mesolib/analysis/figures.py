@@ -1,0 +1,174 @@
+"""The figures of an analysis, as `09_your_data` shows them."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from mesolib import metrics, plots
+from mesolib.analysis import validation
+from mesolib.analysis.evidence import RUNS, Evidence
+from mesolib.data.recording import Recording
+from mesolib.dynamics.likelihood import expected_counts
+
+_DATA, _MODEL = "0.6", plots.MODEL_COLOURS["inferred"]
+
+
+def onsets(found: Evidence) -> NDArray:
+    """When each trial's first bin begins, on the spikes' clock."""
+    spikes, lead_in = found.spikes, found.recording.lead_in
+    if spikes is None:
+        return np.zeros(len(lead_in))
+    return (spikes.observed if spikes.trials is None else spikes.trials)[
+        : len(lead_in), 0
+    ] - lead_in
+
+
+def overview(found: Evidence) -> Figure:
+    """The rates over the whole recording with its two parts shaded, and each unit's rate."""
+    spikes, recording, colours = found.spikes, found.recording, _colours(found)
+    assert spikes is not None
+    figure, (course, spread) = plt.subplots(1, 2, figsize=(plots.WIDTH, 2.6), width_ratios=[3, 1])
+    edges = np.linspace(spikes.start, spikes.stop, int(np.clip(len(spikes) / 200, 20, 200)) + 1)
+    corners = np.cumsum(np.diff(spikes.observed) * [[0, 1]])
+    observed = np.diff(np.interp(edges, spikes.observed.ravel(), corners))
+    observed[observed < 0.2 * np.diff(edges)] = np.nan
+    fired, by_unit = pd.Series(spikes.units).value_counts(), pd.Series(spikes.populations)
+    for a, label in enumerate(spikes.labels):
+        histogram = np.histogram(spikes.times[spikes.population_indices == a], edges)[0]
+        rate, name = histogram / (spikes.sizes[a] * observed), plots.as_typed(f" {label}")
+        course.stairs(rate, edges, baseline=None, color=colours[label], label=name, linewidth=1)
+        own = np.sort(fired.reindex(by_unit.index[by_unit == label]).dropna()) / corners[-1]
+        ranks = (np.arange(len(own)) + 0.5) / max(len(own), 1)
+        spread.plot(100 * ranks, own, ".", color=colours[label], markersize=4)
+
+    begins, lead_in = onsets(found), recording.lead_in
+    if found.test_trials is None:
+        cut = found.train.duration
+        shaded = [
+            np.array([[begins[0], cut]]),
+            np.array([[begins[0] + cut, recording.duration - cut]]),
+        ]
+    else:
+        spans = np.column_stack([begins + lead_in, recording.lengths * recording.dt - lead_in])
+        shaded = [np.delete(spans, found.test_trials, axis=0), spans[found.test_trials]]
+    across = course.get_xaxis_transform()
+    for bars, name, colour in zip(shaded, ["fitted", "held out"], ["0.88", "#F5EBB0"], strict=True):
+        course.broken_barh(bars, (0, 1), transform=across, color=colour, label=name, zorder=0)
+    course.set(xlabel="time (s)", ylabel="rate (Hz)", xlim=edges[[0, -1]])
+    spread.set(xlabel="units, by rate (%)", ylabel="a unit's rate (Hz)", xlim=(0, 100))
+    for ax in (course, spread):
+        ax.set_ylim(0, 1.1 * ax.dataLim.y1)
+    figure.legend(loc="outside upper left", ncols=min(len(spikes.labels) + 2, 6))
+    return figure
+
+
+def close_up(found: Evidence) -> Figure:
+    """The first seconds of the longest trial: its stimulus, its spikes and its activity."""
+    recording, spikes, colours = found.recording, found.spikes, _colours(found)
+    longest, (width, shown) = int(recording.lengths.argmax()), _scale(recording)
+    heights = {"stimulus": 1.0} if recording.current is not None else {}
+    if spikes is not None:
+        heights["raster"] = 0.9 + 1.3 * (spikes.sizes.sum() > 10)
+    figure, axes = plt.subplot_mosaic(
+        [[row] for row in [*heights, "activity"]],
+        sharex=True,
+        height_ratios=[*heights.values(), 1.4],
+        figsize=(plots.WIDTH, 2.1 + sum(heights.values())),
+    )
+    origin = onsets(found)[longest]
+    times, activity = metrics.activity(recording.select_trials(longest), width, stop=shown)
+    for a, label in enumerate(found.labels):
+        name = plots.as_typed(f" {label}")
+        axes["activity"].plot(origin + times, activity[0, :, a], color=colours[label], label=name)
+        if "stimulus" in axes:
+            values = recording.inputs[longest, : round(shown / recording.dt), a]
+            moments = origin + recording.times[: len(values)]
+            axes["stimulus"].plot(moments, values, color=colours[label], linewidth=0.7)
+            axes["stimulus"].set_ylabel("stimulus")
+    if spikes is not None:
+        plots.draw_raster(axes["raster"], spikes, start=origin, stop=origin + shown)
+    axes["activity"].set(
+        xlabel="time (s)",
+        ylabel=f"activity (Hz),\n{width * 1e3:g} ms bins",
+        xlim=(origin, origin + shown),
+    )
+    figure.legend(loc="outside upper right", ncols=min(len(found.labels), 6))
+    figure.align_ylabels()
+    return figure
+
+
+def prediction(found: Evidence) -> Figure:
+    """Held-out activity under the model's prediction, and the residuals' correlation."""
+    test, dt, colours = found.test, found.test.dt, _colours(found)
+    example = test.select_trials(int(test.scored().sum(axis=1).argmax()))
+    (width, shown), begin = _scale(found.recording), example.lead_in[0]
+    example = example.window(0, min(example.duration, begin + shown))
+    factor = min(round(width / dt), int(example.scored().sum()))
+    times, actual = metrics.activity(example, factor * dt, start=begin)
+    expected = expected_counts(found.fit.model, example, init=found.fit.init)[
+        0, round(begin / dt) :
+    ]
+    expected = expected[: len(times) * factor].reshape(len(times), factor, -1).mean(axis=1)
+    lags = min(50, len(found.residuals) - 1)
+    correlation = validation.autocorrelation(found.residuals, lags)
+    chance, M = 2 / np.sqrt(len(found.residuals)), len(found.labels)
+    figure, axes = plt.subplots(
+        M, 2, figsize=(plots.WIDTH, 0.9 + 1.6 * M), width_ratios=[5, 2], sharex="col", squeeze=False
+    )
+    assert test.sizes is not None
+    for a, (label, (left, right)) in enumerate(zip(found.labels, axes, strict=True)):
+        left.plot(times - begin, actual[0, :, a], color=_DATA, label="held-out data")
+        left.plot(
+            times - begin, expected[:, a] / (test.sizes[a] * dt), color=_MODEL, label="expected"
+        )
+        left.set(ylabel="activity (Hz)", title=plots.as_typed(label))
+        right.axhspan(-chance, chance, color="0.88", linewidth=0)
+        right.plot(1e3 * dt * np.arange(1, lags + 1), correlation[:, a], color=colours[label])
+        right.set(ylabel="correlation", title="residuals")
+    axes[-1, 0].set_xlabel("held-out time (s)")
+    axes[-1, 1].set_xlabel("lag (ms)")
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper left", ncols=2)
+    figure.align_ylabels()
+    return figure
+
+
+def free_run(found: Evidence) -> Figure:
+    """The held-out activity, and that of the busiest free run."""
+    run, dt, M = found.free_run, found.test.dt, len(found.labels)
+    busiest = int(run.simulated.counts.sum(axis=(1, 2)).argmax())
+    pair = run.data.select_trials(busiest // RUNS), run.simulated.select_trials(busiest)
+    bins, fine = int(pair[0].scored().sum()), round(_scale(found.recording)[0] / dt)
+    width = dt * max(1, min(max(fine, bins // 250), bins // 4))
+    figure, axes = plt.subplots(M, figsize=(plots.WIDTH, 0.9 + 1.3 * M), sharex=True, squeeze=False)
+    names = ["held-out data", "busiest free run"]
+    for each, name, shade in zip(pair, names, [_DATA, _MODEL], strict=True):
+        times, activity = metrics.activity(each, width, start=each.lead_in[0])
+        for a, ax in enumerate(axes[:, 0]):
+            ax.plot(times - each.lead_in[0], activity[0, :, a], color=shade, label=name)
+            ax.set(ylabel="activity (Hz)", title=plots.as_typed(found.labels[a]))
+    axes[-1, 0].set_xlabel(f"held-out time (s), in bins of {width * 1e3:g} ms")
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
+    figure.align_ylabels()
+    return figure
+
+
+def spectra(found: Evidence) -> Figure:
+    """The power spectra of the held-out data and of the free runs."""
+    return plots.spectra(found.free_run.spectra, found.labels, colours=[_DATA, _MODEL])
+
+
+def _colours(found: Evidence) -> dict[str, str]:
+    labels = found.labels if found.spikes is None else found.spikes.labels
+    return dict(zip(labels, plots.population_colours(labels), strict=True))
+
+
+def _scale(recording: Recording) -> tuple[float, float]:
+    """A bin that is wide enough for a few spikes, and a stretch that is long enough for 100."""
+    assert recording.sizes is not None
+    dt, sizes = recording.dt, recording.sizes
+    rate = recording.counts.sum() / (sizes.sum() * recording.lengths.sum() * dt)
+    width = dt * max(1, round(np.clip(3 / (rate * sizes.min()), 0.01, 0.1) / dt))
+    shown = min(recording.duration, max(2, 100 * width))
+    return min(width, dt * max(1, shown / dt // 10)), shown

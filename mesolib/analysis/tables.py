@@ -1,0 +1,112 @@
+"""The tables and descriptions of an analysis, as `09_your_data` shows them."""
+
+import numpy as np
+import pandas as pd
+
+from mesolib import metrics
+from mesolib.analysis.evidence import Evidence
+from mesolib.analysis.figures import onsets
+from mesolib.data.recording import Recording
+from mesolib.data.spikes import Spikes
+from mesolib.inference.parameters import select
+from mesolib.models.model import Model
+
+
+def extent(data: Spikes | Recording) -> str:
+    """How many spikes and neurons there are, and over what time."""
+    if isinstance(data, Recording):
+        span = f"in {len(data.counts)} trial(s) of counts in {data.dt * 1e3:g} ms bins"
+    else:
+        span = f"from {data.start:.9g} to {data.stop:.9g} s"
+        if data.trials is not None:
+            span += f", with {len(data.trials)} trial(s)"
+        elif len(data.observed) > 1:
+            span += f", with {len(data.observed) - 1} gap(s)"
+    totals = populations(data)
+    return f"{totals['spikes'].sum():,} spikes of {totals['neurons'].sum():,} neuron(s), {span}"
+
+
+def populations(data: Spikes | Recording) -> pd.DataFrame:
+    """Each population's neurons, spikes and rate."""
+    if isinstance(data, Recording):
+        spikes, seconds = data.counts.sum(axis=(0, 1)), data.lengths.sum() * data.dt
+    else:
+        spikes = np.bincount(data.population_indices, minlength=len(data.labels))
+        seconds = np.diff(data.observed).sum()
+    columns = {"neurons": data.sizes, "spikes": spikes, "rate (Hz)": spikes / seconds / data.sizes}
+    return pd.DataFrame(columns, index=pd.Index(data.labels, name="population"))
+
+
+def parts(found: Evidence) -> str:
+    """Which data were fitted and which held out, in Markdown."""
+    train, test, dt = found.train, found.test, found.train.dt
+    bins = f"Bins are {dt * 1e3:g} ms wide."
+    if found.test_trials is None:
+        start, cut, end = onsets(found)[0] + np.r_[0, train.duration, found.recording.duration]
+        return (
+            f"The fit gets **{start:.9g} to {cut:.9g} s**, of which the first {train.lead_in[0]:g} "
+            f"s only set the model's state. The test gets **{cut:.9g} to {end:.9g} s**. {bins}"
+        )
+    return (
+        f"The fit gets **{len(train.counts)} trial(s)** ({train.scored().sum() * dt:.4g} s "
+        f"scored), and the test **{len(test.counts)}** ({test.scored().sum() * dt:.4g} s), drawn "
+        f"at random. The first {np.median(train.lead_in):g} s of a typical one only set the "
+        "model's state; where the recording allows, these are the spikes just before the trial. "
+        + bins
+    )
+
+
+def prediction(found: Evidence) -> pd.DataFrame:
+    """How well each population's next bin is predicted."""
+    fitted = metrics.bits_per_spike(found.fit.model, found.train, by_population=True)
+    columns = {
+        "held-out spikes": found.test.counts[found.test.scored()].sum(axis=0),
+        "gain (bits a spike)": found.gain_by_population.value,
+        "± standard error": found.gain_by_population.error,
+        "gain on the fitted part": fitted,
+        "residuals' variance": found.residuals.var(axis=0),
+    }
+    return pd.DataFrame(columns, index=pd.Index(found.labels, name="population"))
+
+
+def free_run(found: Evidence) -> pd.DataFrame:
+    """The rates and spectra of the free runs, beside the data's."""
+    run = found.free_run
+    columns: dict = {("mean rate (Hz)", name): values for name, values in run.rates.items()}
+    columns |= {("busiest second (Hz)", name): values for name, values in run.peaks.items()}
+    columns["the free run's", "rate"] = run.behaviour
+    columns["the free run's", "spectrum, off by"] = run.mismatch
+    return pd.DataFrame(columns, index=pd.Index(found.labels, name="population"))
+
+
+def parameters(found: Evidence, truth: Model | None = None) -> pd.DataFrame:
+    """The estimates with their errors and priors, and with the `truth` if that is known."""
+    fit = found.fit
+    table = fit.summary()
+    if truth is not None:
+        same = on_the_scale_of(fit.model, truth)
+        values = [
+            np.nan if p.field == "tau_theta" and not same.J_theta[p.at] else p.value_in(same)
+            for p in select(fit.model, fit.free)
+        ]
+        table.insert(0, "truth", values)
+    table.insert(
+        len(table.columns) - 1, "prior", [str(p).replace(" ", "") for p in fit.priors.values()]
+    )
+    table.loc[table.index.str.startswith("R["), "unit"] = "mV/unit"
+    headings = {"standard_error": "± s.e.", "low_95": "95% from", "high_95": "to"}
+    return table.rename(columns=headings | {"constrained_by": "set by"})
+
+
+def on_the_scale_of(template: Model, model: Model) -> Model:
+    """A model that behaves as `model` does, but has the potentials and p of `template`."""
+    scale = (template.u_rest - template.u_r) / (model.u_rest - model.u_r)
+    margin = (model.u_rest - model.u_th) - (template.u_rest - template.u_th) / scale
+    p = template.p * template.N / model.N
+    return model.replace(
+        **{field: getattr(template, field) for field in ("u_rest", "u_th", "u_r")},
+        **{field: scale * getattr(model, field) for field in ("R", "delta_u", "J_theta")},
+        p=p,
+        w=scale[:, None] * model.w * model.p / p,
+        c=model.c * np.exp(margin / model.delta_u),
+    )

@@ -1,0 +1,115 @@
+"""Every sentence of the verdict, each provoked by the one finding that calls for it."""
+
+import ast
+import inspect
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import mesolib as ml
+from mesolib.analysis import validation, verdict
+from mesolib.analysis.validation import Gain
+
+MODEL = ml.two_population().replace(history=0.05, J_theta=0)
+CLEAR, UNCLEAR = (
+    Gain(np.float64(bits), np.float64(0.01), np.int64(10), 20) for bits in (0.3, 0.01)
+)
+
+
+@pytest.fixture(scope="module")
+def sound():
+    """The analysis of a recording that its template made."""
+    current = ml.inputs.modulated_noise([0.25, 0.1], duration=7, seed=0)
+    recording = ml.simulate_meso(MODEL, current, seed=0).window(1)
+    return ml.analyse(recording, model=MODEL, free=["w"], starts=2, seed=0)
+
+
+def with_fit(found, **changes):
+    return replace(found, fit=replace(found.fit, **changes))
+
+
+def with_run(found, **changes):
+    return replace(found, free_run=found.free_run._replace(**changes))
+
+
+def few_spikes(found):
+    counts = np.zeros(found.test.counts.shape)
+    counts[0, -29:, 0] = 1
+    return replace(found, test=validation.changed(found.test, counts=counts))
+
+
+def lone_start(found):
+    best, other = found.fit.starts
+    return with_fit(found, starts=(best, replace(other, log_posterior=other.log_posterior - 9)))
+
+
+SOUND = [
+    "predicts held-out spikes, and on its own it behaves like the data",
+    "of held-out data it gains",
+    "The stimulus helps: the gain is",
+    "In a free run it keeps to the data's rates",
+    "The data constrain all 4",
+    "the parameters are effective",
+]
+PROVOKED = {
+    "The fit did not converge": lambda a: with_fit(a, converged=False),
+    "With 29 held-out spike(s), there are too few to judge": few_spikes,
+    "not predict these spikes clearly better": lambda a: replace(a, gain=UNCLEAR),
+    "but fails on its own": lambda a: with_run(a, behaviour=["matches", "dies out"]),
+    "only roughly like the data": lambda a: with_run(a, behaviour=["too low", "matches"]),
+    "on its own it is only roughly": lambda a: with_run(a, mismatch=np.array([1, 2.1])),
+    "in 3 held-out bin(s) to be impossible": lambda a: replace(a, impossible_bins=3),
+    "The stimulus does not clearly help": lambda a: replace(a, stimulus_gain=UNCLEAR),
+    "In a free run, “I” runs away": lambda a: with_run(a, behaviour=["matches", "runs away"]),
+    "“E” has a rate that is too high": lambda a: with_run(a, behaviour=["too high", "matches"]),
+    "spectrum is off by more than a factor of 2 for “I”": lambda a: with_run(
+        a, mismatch=np.array([np.nan, 2.1])
+    ),
+    "counts of “I” vary more than the model allows": lambda a: replace(
+        a, residuals=a.residuals * [1, 1.3]
+    ),
+    "Only one start found this optimum": lone_start,
+    "constrain 3 of the 4 parameters, and leave w[E,I] to the prior": lambda a: with_fit(
+        a, left_to_prior=("w[E,I]",)
+    ),
+    "With under 20 neurons in “I”": lambda a: with_fit(a, model=a.fit.model.replace(N=[20, 19])),
+}
+
+
+def test_a_sound_fit_gets_only_the_sound_sentences(sound):
+    assert len(sound.verdict) == len(SOUND)
+    assert all(words in sentence for words, sentence in zip(SOUND, sound.verdict, strict=True))
+
+
+@pytest.mark.parametrize("words", PROVOKED)
+def test_a_finding_provokes_its_sentence(sound, words):
+    assert words not in " ".join(sound.verdict)
+    assert words in " ".join(PROVOKED[words](sound).verdict)
+
+
+def test_no_sentence_goes_unprovoked(sound):
+    said = {line for spoil in [replace, *PROVOKED.values()] for line in spoil(sound).verdict}
+    sentences = [
+        node.value
+        for node in ast.walk(ast.parse(inspect.getsource(verdict)))
+        if isinstance(node, ast.Yield | ast.Return)
+        and isinstance(node.value, ast.Constant | ast.JoinedStr)
+    ]
+    assert len(sentences) >= len(PROVOKED)
+    for sentence in sentences:
+        pieces = getattr(sentence, "values", [sentence])
+        pattern = "".join(
+            re.escape(p.value) if isinstance(p, ast.Constant) else ".*" for p in pieces
+        )
+        assert any(re.fullmatch(pattern, line) for line in said), pattern
+
+
+def test_jupyter_shows_the_verdict_with_labels_as_text(sound):
+    found = with_run(sound, behaviour=["runs away", "matches"])
+    found = with_fit(found, model=found.fit.model.replace(labels=["<b>", "I"]))
+    page = replace(found, notes=("a <i> note",))._repr_html_()
+    assert "fails on its own" in page and "“&lt;b&gt;” runs away" in page
+    assert "<b>" not in page and "a &lt;i&gt; note" in page
+    assert repr(sound).startswith(sound.verdict[0])
