@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -93,3 +94,41 @@ def test_a_new_environment_runs_and_fits(source, wheel, tmp_path):
         )
     said = mesolib("sweep 00_quickstart --grid seed=1 --scheduler unused --out far", status=1)
     assert 'pip install "dask[distributed]"' in said
+
+
+def newest_pythons(folder):
+    """Interpreters, newest first: conda-forge's where there is micromamba, then the machine's."""
+    below = 100
+    while shutil.which("micromamba") and below > sys.version_info.minor + 1:
+        prefix = folder / f"below-3.{below}"
+        create = ["micromamba", "create", "-qy", "-p", prefix, "-c", "conda-forge"]
+        if subprocess.run([*create, f"python<3.{below}"], capture_output=True).returncode:
+            break
+        yield prefix / "bin" / "python"
+        below = int(call(prefix / "bin" / "python", "-c", "import sys; print(sys.version_info[1])"))
+    for minor in range(30, sys.version_info.minor, -1):
+        if python := shutil.which(f"python3.{minor}"):
+            yield python
+    yield sys.executable
+
+
+def test_the_newest_python_installs_it_beside_pymc(wheel, tmp_path):
+    python = tmp_path / "env" / "bin" / "python"
+    install = [python, "-m", "pip", "install", "--quiet", "--no-compile", "--only-binary", ":all:"]
+    # A Python is too new for users as long as a compiled dependency has no wheel for it.
+    compiled = ["--dry-run", "--no-deps", "h5py", "numba", "pytensor", "scipy"]
+    for candidate in newest_pythons(tmp_path):
+        steps = [candidate, "-m", "venv", "--clear", python.parents[1]], [*install, *compiled]
+        if not any(subprocess.run(step, capture_output=True).returncode for step in steps):
+            break
+    call(*install, "pymc", "pytest", "hypothesis")
+    before = set(call(python, "-m", "pip", "freeze").splitlines())
+    call(*install, wheel)
+    after = set(call(python, "-m", "pip", "freeze").splitlines())
+    assert not {line for line in before - after if line.startswith(("arviz", "pymc", "pytensor"))}
+    call(python, "-m", "pip", "check")
+
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    tests = ROOT / "tests" / "inference" / "sampling" / "test_arviz.py"
+    command = [python, "-m", "pytest", "-p", "no:cacheprovider", tests]
+    print(call(*command, cwd=tmp_path, env=environment))

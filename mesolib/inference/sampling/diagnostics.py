@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from mesolib.inference.fitting.result import AGREEMENT, Fit
 from mesolib.inference.sampling.chains import MAX_TREE_DEPTH
-from mesolib.inference.sampling.draws import az, by_parameter
+from mesolib.inference.sampling.draws import Draws, az, by_parameter, pareto_smoothed
 from mesolib.support.notes import some
 
 HIGHEST_RHAT = 1.01
@@ -45,7 +45,7 @@ def fit_problems(fit: Fit) -> Iterator[str]:
         )
 
 
-def chain_problems(posterior: az.InferenceData, fit: Fit, target_accept: float) -> Iterator[str]:
+def chain_problems(posterior: Draws, fit: Fit, target_accept: float) -> Iterator[str]:
     """Divergences, chains that disagree, few effective draws and paths that were cut short."""
     draws, stats = posterior["posterior"], posterior["sample_stats"]
     vague = some(fit.left_to_prior) or "the least constrained parameters"
@@ -96,7 +96,9 @@ def _effective_size(values: NDArray) -> float:
     """The smaller of the bulk and tail effective sizes."""
     if np.ptp(values) == 0:
         return 1.0
-    return min(float(az.ess(values, method=method)) for method in ("bulk", "tail"))
+    return float(
+        min(az.ess(values, method="bulk"), az.ess(values, method="tail", prob=(0.05, 0.95)))
+    )
 
 
 def importance(log_weights: NDArray) -> Importance:
@@ -104,7 +106,7 @@ def importance(log_weights: NDArray) -> Importance:
     if np.count_nonzero(np.isfinite(log_weights)) < FEWEST_WEIGHTS // 4:
         return Importance(math.inf, 0.0)
     with np.errstate(all="ignore"):
-        smoothed, k = az.psislw(log_weights.ravel().copy())
+        smoothed, k = pareto_smoothed(log_weights.ravel())
     return Importance(float(k), float(1 / np.sum(np.exp(2 * smoothed)) / log_weights.size))
 
 

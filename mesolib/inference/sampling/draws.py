@@ -21,6 +21,8 @@ with warnings.catch_warnings():
     import arviz as az
 
 _SAMPLE_DIMS = ("chain", "draw")
+_ARVIZ_0 = az.__version__.startswith("0.")
+Draws = Any  # ArviZ's InferenceData, or from its version 1 on an xarray.DataTree
 
 
 def inference_data(
@@ -28,7 +30,7 @@ def inference_data(
     parameters: Sequence[Parameter],
     values: NDArray,
     statistics: Mapping[str, NDArray],
-) -> az.InferenceData:
+) -> Draws:
     """`values` (chain, draw, parameter) by field, and the `statistics` (chain, draw)."""
     counters = {dim: np.arange(size) for dim, size in zip(_SAMPLE_DIMS, values.shape, strict=False)}
     variables = {}
@@ -42,9 +44,17 @@ def inference_data(
             attrs={"long_name": ALL_FIELDS[field].meaning, "units": ALL_FIELDS[field].unit},
         )
     stats = {name: (_SAMPLE_DIMS, value) for name, value in statistics.items()}
-    return az.InferenceData(
-        posterior=xr.Dataset(variables), sample_stats=xr.Dataset(stats, coords=counters)
-    )
+    groups: Any = {"posterior": xr.Dataset(variables), "sample_stats": xr.Dataset(stats, counters)}
+    return az.InferenceData(**groups) if _ARVIZ_0 else xr.DataTree.from_dict(groups)
+
+
+def pareto_smoothed(log_weights: NDArray) -> tuple[NDArray, float]:
+    """Log weights with their tail smoothed and a sum of one, and the tail's Pareto k̂."""
+    if _ARVIZ_0:
+        return az.psislw(log_weights.copy())
+    from arviz_stats.base import array_stats
+
+    return array_stats.psislw(-log_weights)  # it expects log likelihoods, and negates them
 
 
 def _coordinates(model: Model, field: str, entries: list[tuple[int, ...]]) -> dict[str, Any]:
@@ -78,9 +88,10 @@ def by_parameter(dataset: xr.Dataset) -> dict[str, NDArray]:
     return entries
 
 
-def posterior_table(posterior: az.InferenceData) -> pd.DataFrame:
+def posterior_table(posterior: Draws) -> pd.DataFrame:
     """A row for each chain and draw of `sample`'s result, and a column for each free parameter."""
     dataset = getattr(posterior, "posterior", None)
+    dataset = getattr(dataset, "dataset", dataset)  # of a DataTree's node
     if not isinstance(dataset, xr.Dataset):
         raise ValueError(
             f"posterior is a {type(posterior).__name__} without draws; give what mesolib.sample "
@@ -92,7 +103,7 @@ def posterior_table(posterior: az.InferenceData) -> pd.DataFrame:
 
 
 def posterior_models(
-    fit: Fit, posterior: az.InferenceData, count: int, *, seed: checks.Seed = None
+    fit: Fit, posterior: Draws, count: int, *, seed: checks.Seed = None
 ) -> list[Model]:
     """The fit's model with each of `count` different draws put in, to simulate predictions from."""
     table, space = posterior_table(posterior), problem_of(require_fit(fit)).space

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from mesolib.inference.fitting.result import ConvergenceWarning, Fit, problem_of
 from mesolib.inference.sampling import diagnostics
 from mesolib.inference.sampling.chains import Sampler, Settings
-from mesolib.inference.sampling.draws import az, inference_data, require_fit
+from mesolib.inference.sampling.draws import Draws, inference_data, require_fit
 from mesolib.inference.sampling.target import Target, whitened_posterior
 from mesolib.support import checks
 from mesolib.support.parallel import limit_threads, map_jobs, one_core, progress_bar
@@ -22,7 +22,7 @@ _WEIGHTS_A_JOB = 25
 
 
 class _Result(NamedTuple):
-    posterior: az.InferenceData
+    posterior: Draws
     problems: list[str]
     attrs: dict[str, Any]
 
@@ -38,7 +38,7 @@ def sample(
     seed: checks.Seed = None,
     jobs: int | None = None,
     progress: bool = True,
-) -> az.InferenceData:
+) -> Draws:
     """Draws from the posterior of the fit's free parameters, on its recording and with its priors.
 
     Each of the `chains` makes `draws` draws (500 by default), after `warmup` iterations that tune
@@ -148,9 +148,7 @@ def _approximate(
     )
 
 
-def _in_natural_units(
-    target: Target, z: NDArray, statistics: dict[str, NDArray]
-) -> az.InferenceData:
+def _in_natural_units(target: Target, z: NDArray, statistics: dict[str, NDArray]) -> Draws:
     space = target.problem.space
     values = space.values(np.array([target.coordinates(chain) for chain in z]))
     return inference_data(space.template, space.parameters, values, statistics)
