@@ -6,8 +6,10 @@ from typing import Any
 
 from mesolib import inputs, metrics, priors
 from mesolib.data.current import Current
+from mesolib.data.events import Events
 from mesolib.data.recording import Recording
 from mesolib.data.spikes import Spikes
+from mesolib.data.stimulus import Stimulus
 from mesolib.dynamics.likelihood import expected_counts, log_likelihood, stationary_rates
 from mesolib.inference.fitting.adam import Adam
 from mesolib.inference.fitting.optimum import fit
@@ -25,7 +27,7 @@ __version__ = version("mesolib")
 moved.keep_old_names()
 
 # These load on first use, since they bring pandas, Matplotlib, ArviZ or Jupyter with them.
-_LAZY_MODULES = ("notebook", "plots")
+_LAZY_MODULES = ("datasets", "notebook", "plots")
 _LAZY_NAMES = {
     "Analysis": "mesolib.analysis.pipeline",
     "analyse": "mesolib.analysis.pipeline",
@@ -36,6 +38,7 @@ _LAZY_NAMES = {
     "posterior_table": "mesolib.inference.sampling.draws",
     "read_counts": "mesolib.io",
     "read_current": "mesolib.io",
+    "read_event_table": "mesolib.io.experiment",
     "read_events": "mesolib.io",
     "read_spikes": "mesolib.io",
     "sample": "mesolib.inference.sampling",
@@ -48,10 +51,12 @@ __all__ = [
     "ConvergenceWarning",
     "Current",
     "DataWarning",
+    "Events",
     "Fit",
     "Model",
     "Recording",
     "Spikes",
+    "Stimulus",
     "connections",
     "default_free",
     "default_model",

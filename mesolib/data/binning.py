@@ -7,7 +7,9 @@ from numpy.typing import NDArray
 
 from mesolib.data import clock
 from mesolib.data.current import Current
+from mesolib.data.events import Events
 from mesolib.data.recording import Recording
+from mesolib.data.stimulus import covariate_on_bins
 from mesolib.support import checks
 from mesolib.support.notes import warn
 
@@ -26,6 +28,8 @@ class Trains(NamedTuple):
     trials: NDArray | None
     current: Current | tuple[Current, ...] | None
     closed: str
+    events: Events | None
+    covariates: dict[str, Current]
 
 
 class _Stretch(NamedTuple):
@@ -53,6 +57,10 @@ def bin_spikes(spikes: Trains, dt: float, lead_in: float) -> Recording:
     currents = None
     if spikes.current is not None:
         currents = [_current(spikes, stretch, dt) for stretch in stretches]
+    events = None
+    if spikes.events is not None:
+        spans = [(s.start - s.lead * dt, s.start + s.bins * dt) for s in stretches]
+        events = [spikes.events.between(*span) for span in spans]
     return Recording(
         [np.minimum(trial, spikes.sizes, out=trial) for trial in counts],
         dt,
@@ -60,6 +68,11 @@ def bin_spikes(spikes: Trains, dt: float, lead_in: float) -> Recording:
         lead_in=[stretch.lead * dt for stretch in stretches],
         labels=spikes.labels,
         sizes=spikes.sizes,
+        events=events,
+        covariates={
+            name: [covariate_on_bins(name, series, dt, s.start, s.bins, s.lead) for s in stretches]
+            for name, series in spikes.covariates.items()
+        },
     )
 
 

@@ -100,7 +100,7 @@ class Current:
                 "values. Check that times are in seconds, or use a shorter stretch."
             )
         edges = (start - self.start + dt * np.arange(bins + 1)) / self.dt
-        return Current(_means_between(self.values, edges), dt, labels=self.labels)
+        return Current(means_between(self.values, edges), dt, labels=self.labels)
 
     def columns_for(self, populations: int, labels: tuple[str, ...] | None = None) -> NDArray:
         """`values` with one column for each population, in the order of `labels`."""
@@ -134,8 +134,8 @@ class Current:
         )
 
 
-def _means_between(values: NDArray, edges: NDArray) -> NDArray:
-    """Means of a step function between `edges`, which count its steps."""
+def means_between(values: NDArray, edges: NDArray) -> NDArray:
+    """Means of a step function between `edges`, which count its steps. Its ends are held."""
     nearest = np.round(edges)
     snap = 1e-6 * min(1.0, edges[1] - edges[0])
     edges = np.clip(np.where(np.abs(edges - nearest) < snap, nearest, edges), 0, len(values))

@@ -1,6 +1,6 @@
 """Population spike counts in bins: the data that the model is fitted to."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,6 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mesolib.data.current import MOST_PLAUSIBLE_POPULATIONS, Current
+from mesolib.data.events import Events, checked_events, same_arrays
+from mesolib.data.stimulus import (
+    Stimulus,
+    by_name,
+    covariate_on_bins,
+    described,
+    named_covariates,
+    parts_of,
+)
 from mesolib.support import checks
 
 
@@ -23,6 +32,10 @@ class Recording:
     `current` is one `Current` for all trials, a list with one for each, or an array on the same
     bins as the counts. Its time 0 is the trial's first bin. `.current` holds it on those bins.
 
+    `events`, and each entry of the dict `covariates`, are likewise one for all trials or one for
+    each; a `Stimulus` as the current brings its own. `.events` has an `Events` for each trial, and
+    `.covariates` a (trial, time) array for each name.
+
     `lead_in` (s, one value or one for each trial) marks the first bins of a trial as what came
     before it: they set the model's state and are never scored. `labels` and `sizes` are the
     populations' names and numbers of neurons, where known.
@@ -35,6 +48,8 @@ class Recording:
     lead_in: NDArray[np.float64]
     labels: tuple[str, ...] | None
     sizes: NDArray[np.int64] | None
+    events: tuple[Events, ...] | None
+    covariates: dict[str, NDArray[np.float64]]
 
     def __init__(
         self,
@@ -45,6 +60,8 @@ class Recording:
         lead_in: ArrayLike = 0.0,
         labels: Iterable[str] | None = None,
         sizes: ArrayLike | None = None,
+        events: Events | Sequence[Events] | None = None,
+        covariates: Mapping[str, Any] | Current | None = None,
     ) -> None:
         padded, lengths = _padded_counts(counts)
         populations = padded.shape[2]
@@ -64,6 +81,13 @@ class Recording:
         state["sizes"] = None if sizes is None else self._checked_sizes(sizes)
         state["lead_in"] = self._checked_lead_in(lead_in)
         state["current"] = None if current is None else self._binned_current(current)
+        own_events, own_covariates = _brought_along(current)
+        events = own_events if events is None else events
+        state["events"] = None if events is None else self._events_of_trials(events)
+        if isinstance(covariates, Current):
+            covariates = named_covariates(covariates)
+        named = own_covariates | by_name(covariates)
+        state["covariates"] = {name: self._binned_covariate(name, named[name]) for name in named}
 
     @property
     def duration(self) -> float:
@@ -86,6 +110,17 @@ class Recording:
         for row, current in zip(inputs, self.current, strict=True):
             row[: len(current.values)] = current.values
         return checks.read_only(inputs)
+
+    def stimulus(self, trial: int = 0) -> Stimulus:
+        """The current, events and covariates of one trial, to simulate a model with."""
+        if checks.count("trial", trial, 0) >= len(self.counts):
+            raise ValueError(f"trial is {trial}; give an index from 0 to {len(self.counts) - 1}.")
+        piece = trial, slice(self.lengths[trial])
+        return Stimulus(
+            Current(self.inputs[piece], self.dt),
+            events=None if self.events is None else self.events[trial],
+            covariates={name: Current(x[piece], self.dt) for name, x in self.covariates.items()},
+        )
 
     def scored(self, burn_in: float = 0.0) -> NDArray[np.bool_]:
         """(trial, time): which bins lie after both the lead-in and the first `burn_in` seconds."""
@@ -139,6 +174,8 @@ class Recording:
             lead_in=np.maximum(self.lead_in[trials] - first * self.dt, 0),
             labels=self.labels,
             sizes=self.sizes,
+            events=self.events and [self.events[i].shifted(-first * self.dt) for i in trials],
+            covariates={name: [x[at] for at in pieces] for name, x in self.covariates.items()},
         )
 
     def check_sizes(self, sizes: NDArray, labels: Sequence[str] | None = None) -> None:
@@ -183,13 +220,51 @@ class Recording:
             return self._on_bins(current, self.counts.shape[1])
         else:
             each = each_array
+        binned = tuple(map(self._on_bins, self._one_each("currents", each), self.lengths))
+        return binned[0] if len(binned) == 1 else binned
+
+    def _one_each(self, what: str, each: Any) -> Any:
         if len(each) != len(self.counts):
             raise ValueError(
-                f"There are {len(each)} currents for {len(self.counts)} trial(s); "
+                f"There are {len(each)} {what} for {len(self.counts)} trial(s); "
                 "give one for all trials, or one for each."
             )
-        binned = tuple(map(self._on_bins, each, self.lengths))
-        return binned[0] if len(binned) == 1 else binned
+        return each
+
+    def _events_of_trials(self, events: Any) -> tuple[Events, ...]:
+        if not (isinstance(events, list | tuple) and all(isinstance(e, Events) for e in events)):
+            events = [checked_events(events)] * len(self.counts)
+        pairs = zip(self._one_each("tables of events", events), self.lengths, strict=True)
+        each = tuple(table.between(0, bins * self.dt) for table, bins in pairs)
+        if len({frozenset(table.conditions) for table in each}) > 1:
+            raise ValueError("The trials' events have different conditions; give all the same.")
+        return each
+
+    def _binned_covariate(self, name: str, given: Any) -> NDArray[np.float64]:
+        longest = self.counts.shape[1]
+
+        def on_bins(one: Any, bins: int) -> NDArray:
+            if isinstance(one, Current):
+                return covariate_on_bins(
+                    name, named_covariates({name: one})[name], self.dt, 0, bins
+                )
+            values = checks.numbers(f"The covariate {name!r}", one)
+            if values.shape not in ((bins,), (longest,)) or not np.isfinite(values).all():
+                raise ValueError(
+                    f"The covariate {name!r} has the shape {values.shape}, or is NaN or infinite. "
+                    f"Give a number for each of the {bins} bins, or a Current(values, dt)."
+                )
+            return values[:bins]
+
+        listed = isinstance(given, list | tuple) and given and not np.isscalar(given[0])
+        if listed or (not isinstance(given, list | tuple) and np.ndim(given) == 2):
+            self._one_each(f"series of {name!r}", given)
+        else:
+            given = [given] * len(self.counts)
+        binned = np.zeros(self.counts.shape[:2])
+        for row, one, bins in zip(binned, given, self.lengths, strict=True):
+            row[:bins] = on_bins(one, bins)
+        return checks.read_only(binned)
 
     def _on_bins(self, current: Any, bins: int) -> Current:
         if not isinstance(current, Current):
@@ -199,13 +274,16 @@ class Recording:
                     f"The current has {len(current.values)} steps and the counts have {bins} bins. "
                     "Give it as Current(values, dt), so that its own step is known."
                 )
-        current = current.resample(self.dt, start=0.0, bins=bins)
+        current = parts_of(current)[0].resample(self.dt, start=0.0, bins=bins)
         return Current(current.columns_for(self.counts.shape[2], self.labels), self.dt)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Recording) and all(
-            np.array_equal(getattr(self, name), getattr(other, name))
-            for name in ("counts", "dt", "lengths", "lead_in", "labels", "sizes", "inputs")
+        arrays = ("counts", "dt", "lengths", "lead_in", "labels", "sizes", "inputs")
+        return (
+            isinstance(other, Recording)
+            and all(np.array_equal(getattr(self, name), getattr(other, name)) for name in arrays)
+            and self.events == other.events
+            and same_arrays(self.covariates, other.covariates)
         )
 
     def __repr__(self) -> str:
@@ -214,8 +292,20 @@ class Recording:
         return (
             f"Recording({trials} trial(s) of {up_to}{self.duration:g} s in {self.dt * 1e3:g} ms "
             f"bins, {populations} population(s), {self.counts.sum():,} spikes, "
-            f"{'no' if self.current is None else 'with'} current)"
+            f"{'no' if self.current is None else 'with'} current"
+            f"{described(self.events, self.covariates)})"
         )
+
+
+def _brought_along(current: Any) -> tuple[Any, dict[str, Any]]:
+    """The events and covariates of a Stimulus, or of one for each trial."""
+    if not (isinstance(current, list | tuple) and any(isinstance(c, Stimulus) for c in current)):
+        return parts_of(current)[1:]
+    _, events, covariates = zip(*map(parts_of, current), strict=True)
+    if len({(e is None, frozenset(c)) for e, c in zip(events, covariates, strict=True)}) > 1:
+        raise ValueError("Some trials have events or covariates that others lack; give them all.")
+    each = {name: [named[name] for named in covariates] for name in covariates[0]}
+    return None if events[0] is None else events, each
 
 
 def _split_trials(values: Any) -> list[Any] | None:

@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 from mesolib.data import clock
 from mesolib.data.binning import Trains, bin_spikes
 from mesolib.data.current import Current
+from mesolib.data.events import Events, checked_events
 from mesolib.data.recording import Recording
+from mesolib.data.stimulus import Stimulus, described, named_covariates, parts_of
 from mesolib.data.units import (
     ONE_POPULATION,
     UnitId,
@@ -40,6 +42,8 @@ class Spikes:
     is on the same clock. `closed` is the edge of a bin that belongs to it: "right" where a spike is
     stamped with the end of its time step, as by NEST and `simulate_micro`.
 
+    `events` and `covariates`, as in a `Stimulus`, are on the same clock too.
+
     `trials` is set by `with_trials`. `notes` says what a reader assumed or left out.
     """
 
@@ -50,6 +54,8 @@ class Spikes:
     trials: NDArray[np.float64] | None
     current: Current | tuple[Current, ...] | None
     closed: str
+    events: Events | None
+    covariates: dict[str, Current]
     notes: tuple[str, ...]
     _ids: tuple[UnitId, ...]
     _unit_indices: NDArray[np.int32]
@@ -68,6 +74,8 @@ class Spikes:
         observed: ArrayLike | None = None,
         current: Current | None = None,
         closed: str = "left",
+        events: Events | None = None,
+        covariates: Mapping[str, Current] | Current | None = None,
     ) -> None:
         seconds = clock.as_seconds("times", times)
         if seconds.ndim != 1:
@@ -96,8 +104,11 @@ class Spikes:
             notes=(),
         )
         self._set_populations(checked_populations(populations), labels, sizes, fired, indices)
+        current, own_events, own_covariates = parts_of(current)
         vars(self)["current"] = None if current is None else labelled_for(current, self.labels)
         vars(self)["observed"] = checks.read_only(self._checked_extent(start, stop, observed))
+        vars(self)["events"] = self._checked_events(own_events if events is None else events)
+        vars(self)["covariates"] = own_covariates | named_covariates(covariates)
 
     @property
     def start(self) -> float:
@@ -137,7 +148,7 @@ class Spikes:
         return spikes / (self.sizes * np.diff(self.observed).sum())
 
     def bin(self, dt: float = 1e-3, *, lead_in: float = 0.0) -> Recording:
-        """The counts in bins of `dt` seconds, with the current on the same bins.
+        """The counts in bins of `dt` seconds, with the current and covariates on the same bins.
 
         Each of `trials`, or else each `observed` interval, is one trial of the Recording. A spike
         on an edge goes to the bin that is `closed` there; on the very first or last edge it is
@@ -148,10 +159,8 @@ class Spikes:
         and a warning says how often.
         """
         units = self._unit_indices, self._unit_populations
-        extent = self.observed, self.trials
-        trains = Trains(
-            self.times, *units, self.labels, self.sizes, *extent, self.current, self.closed
-        )
+        same_names = {name: getattr(self, name) for name in Trains._fields[3:]}
+        trains = Trains(self.times, *units, **same_names)
         return bin_spikes(trains, dt, lead_in)
 
     def select(
@@ -207,9 +216,29 @@ class Spikes:
 
     def with_current(self, current: Current | None) -> "Spikes":
         """The same spikes with this input, which is on their clock."""
+        current, events, covariates = parts_of(current)
         return self._changed(
-            current=None if current is None else labelled_for(current, self.labels)
+            current=None if current is None else labelled_for(current, self.labels),
+            events=self.events if events is None else self._checked_events(events),
+            covariates=self.covariates | covariates,
         )
+
+    def with_events(self, events: Events | None) -> "Spikes":
+        """The same spikes with these events, which are on their clock and cut no trials."""
+        return self._changed(events=self._checked_events(events))
+
+    def with_covariates(self, covariates: Mapping[str, Current] | Current | None) -> "Spikes":
+        """The same spikes with these named series, such as {"speed": Current(values, dt)}."""
+        return self._changed(covariates=named_covariates(covariates))
+
+    def _checked_events(self, given: Any) -> Events | None:
+        if (events := checked_events(given)) and not events.between(self.start, self.stop):
+            raise ValueError(
+                f"None of the events ({events.starts[0]:.9g} to {events.stops.max():.9g} s) lies "
+                f"in the recording ({self.start:.9g} to {self.stop:.9g} s). Give them in seconds "
+                "on the spikes' clock, or leave them out."
+            )
+        return events
 
     def with_trials(
         self,
@@ -234,6 +263,11 @@ class Spikes:
         each = None
         if current is not None:
             listed = current if isinstance(current, list | tuple) else [current] * len(trials)
+            if any(isinstance(one, Stimulus) for one in listed):
+                raise ValueError(
+                    "A trial takes a plain Current. Give events and covariates on the spikes' "
+                    "clock, to with_events and with_covariates."
+                )
             each = tuple(labelled_for(one, self.labels) for one in listed)
             if len(each) != len(trials):
                 raise ValueError(
@@ -344,7 +378,7 @@ class Spikes:
 
     def __eq__(self, other: object) -> bool:
         arrays = ("times", "units", "sizes", "observed", "trials")
-        values = ("labels", "populations", "closed", "current")
+        values = ("labels", "populations", "closed", "current", "events", "covariates")
         return (
             isinstance(other, Spikes)
             and all(np.array_equal(getattr(self, name), getattr(other, name)) for name in arrays)
@@ -358,7 +392,8 @@ class Spikes:
         return (
             f"Spikes({len(self):,} spikes of {self.sizes.sum():,} neuron(s) ({sizes}), "
             f"{self.start:g} to {self.stop:g} s{gaps}{trials}, "
-            f"{'no' if self.current is None else 'with'} current)"
+            f"{'no' if self.current is None else 'with'} current"
+            f"{described(self.events, self.covariates)})"
         )
 
 

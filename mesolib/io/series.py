@@ -110,7 +110,7 @@ def read_events(
     The file has one column of times, or a `start` column with a `stop` or a `duration`.
     """
     with naming(path):
-        data = _columns(_variables(path, None))
+        data = table_of(path)
         numeric = [n for n in data.values if data.is_numeric(n) and not data.is_row_number(n)]
         roles = ("start", "time", "stop", "duration")
         starts, times, stops, lengths = (names.with_role(role, data.values) for role in roles)
@@ -131,6 +131,11 @@ def read_events(
         if not rest:
             return first
         return clock.intervals("The table", np.c_[first, rest[0] if stops else first + rest[0]])
+
+
+def table_of(source: Any) -> Variables:
+    """The columns of a file or DataFrame."""
+    return _columns(_variables(source, None))
 
 
 def _variables(source: Any, variable: str | None) -> Variables:

@@ -13,6 +13,7 @@ from mesolib.data.current import Current
 from mesolib.data.spikes import Spikes
 from mesolib.data.units import UnitId, chosen_units, places
 from mesolib.io import extent
+from mesolib.io.experiment import with_tables
 from mesolib.io.files import file_kind, is_path, naming
 from mesolib.io.series import read_current
 from mesolib.io.spikes.arrays import find_spikes
@@ -42,6 +43,8 @@ def read_spikes(
     columns: Sequence[str | int] | None = None,
     variable: str | None = None,
     closed: str | None = None,
+    events: Any = None,
+    covariates: Any = None,
 ) -> Spikes:
     """Spikes from a file, a folder or a Python object.
 
@@ -55,7 +58,9 @@ def read_spikes(
     Where the source does not say what its times are in, give `time_unit` ("s", "ms", "us"), or
     `sample_rate` (Hz) for sample numbers. `units` keeps only those ids. `window` is (start, stop)
     in seconds, or several such pairs for a recording with gaps. `current` is a `Current`, one for
-    each trial, or a file for `read_current`.
+    each trial, or a file for `read_current`. `events` is `Events`, or a table for
+    `read_event_table`. `covariates` is a table with a column for each, a list of such tables, or a
+    dict from a name to a `Current` or a file.
 
     `columns=(time, unit)` and `variable` choose among a file's contents, and `closed` is as in
     `Spikes`. The result's `.notes` say what was assumed or left out.
@@ -107,7 +112,8 @@ def read_spikes(
         )
     del times, indices, ids
     spikes = spikes._changed(notes=(*found.notes, *map(warn, doubts(spikes, base))))
-    return _with_experiment(spikes, trials, current)
+    spikes = _with_experiment(spikes, trials, current)
+    return with_tables(spikes, events, covariates, time_unit, sample_rate)
 
 
 def _find(source: Any, columns: Any, variable: str | None, rate_is_given: bool) -> Found:

@@ -1,0 +1,57 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import mesolib as ml
+
+EVENTS = ml.Events([1, 3], [1.5, 3.5], {"angle": [22.5, 90], "side": ["L", ""]})
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "start_s,stop_s,angle,side\n1,1.5,22.5,L\n3,3.5,90.0,\n",
+        ",trial,onset (ms),duration (ms),angle,side\n0,7,3000,500,90,\n1,8,1000,500,22.5,L\n",
+        "\ufeffstart_s;stop_s;angle;side\r\n1,0;1,5;22,5;L\r\n3,0;3,5;90;\r\n",
+    ],
+)
+def test_every_other_column_is_a_condition(tmp_path, text):
+    (path := tmp_path / "events.csv").write_bytes(text.encode())
+    assert ml.read_event_table(path) == EVENTS
+    assert list(ml.read_event_table(path, conditions=["Side"]).conditions) == ["side"]
+    with pytest.raises(ValueError, match="Did you mean 'angle'"):
+        ml.read_event_table(path, conditions=["angel"])
+
+
+@pytest.mark.parametrize("text", ["1\n3\n", "licks\n1\n3\n", "1 1.001\n3 3.001\n"])
+def test_times_alone_have_no_conditions(tmp_path, text):
+    (path := tmp_path / "events.txt").write_text(text)
+    events = ml.read_event_table(path, time_unit="s")
+    assert (events.starts.tolist(), events.conditions) == ([1, 3], {})
+    assert events.stops == pytest.approx([1.001, 3.001])
+
+
+def test_read_spikes_takes_the_files(tmp_path):
+    time = np.arange(40) / 10
+    pd.DataFrame({"time": 1e3 * time, "speed": time, "pupil": -time}).to_csv(tmp_path / "a.csv")
+    np.savetxt(tmp_path / "whisking.txt", np.c_[1e3 * time, 2 * time])
+    table = pd.DataFrame({"start_s": EVENTS.starts, "stop_s": EVENTS.stops, **EVENTS.conditions})
+
+    def read(covariates):
+        times = [[500.0, 3900.0]]
+        return ml.read_spikes(times, time_unit="ms", events=table, covariates=covariates)
+
+    spikes = read([tmp_path / "a.csv", tmp_path / "whisking.txt"])
+    assert spikes.events == EVENTS
+    binned = spikes.window(0, 3.9).bin(0.1).covariates
+    assert {name: x[0, 10] for name, x in binned.items()} == pytest.approx(
+        {"speed": 1, "pupil": -1, "whisking": 2}
+    )
+    assert list(read({"w": tmp_path / "whisking.txt"}).covariates) == ["w"]
+    with pytest.raises(ValueError, match="same name"):
+        read([tmp_path / "a.csv"] * 2)
+
+
+def test_the_gratings(recordings):
+    events = ml.read_event_table(recordings / "v1_gratings" / "events.csv")
+    assert repr(events) == "Events(55 event(s), 8 of direction_deg, 5 of frequency_hz)"
