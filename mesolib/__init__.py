@@ -15,6 +15,7 @@ from mesolib.inference.fitting.adam import Adam
 from mesolib.inference.fitting.optimum import fit
 from mesolib.inference.fitting.result import ConvergenceWarning, Fit
 from mesolib.inference.parameters import default_free
+from mesolib.models.channels import Channel
 from mesolib.models.model import Model
 from mesolib.models.presets import default_model, four_population, two_population
 from mesolib.simulation.meso import simulate_meso
@@ -48,6 +49,7 @@ _LAZY_NAMES = {
 
 __all__ = [
     "Adam",
+    "Channel",
     "ConvergenceWarning",
     "Current",
     "DataWarning",

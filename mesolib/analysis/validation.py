@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from mesolib import metrics
 from mesolib.data.current import Current
 from mesolib.data.recording import Recording, default_burn_in_bins, require_recording
+from mesolib.data.stimulus import Stimulus
 from mesolib.dynamics.likelihood import count_impossible, log_odds_terms, spike_probability
 from mesolib.models.model import Model
 from mesolib.simulation.meso import simulate_meso
@@ -169,21 +170,22 @@ def free_run(
     """
     slowest = np.where(model.J_theta > 0, model.tau_theta, 0).max()
     settling = math.ceil(np.clip(5 * slowest, _SETTLING, _LONGEST_SETTLING) / like.dt)
-    counts, currents = [], []
-    generators = checks.independent_generators(seed, len(like.counts))
-    for inputs, length, rng in zip(like.inputs, like.lengths, generators, strict=True):
-        drive = np.pad(inputs[:length], ((settling, 0), (0, 0)), mode="mean")
-        run = simulate_meso(model, Current(drive, like.dt), dt=like.dt, trials=runs, seed=rng)
+
+    def settled(series: Current) -> Current:
+        return Current(np.pad(series.values, ((settling, 0), (0, 0)), mode="mean"), like.dt)
+
+    counts = []
+    for trial, rng in enumerate(checks.independent_generators(seed, len(like.counts))):
+        own = like.stimulus(trial)
+        stimulus = Stimulus(
+            settled(own),
+            events=None if own.events is None else own.events.shifted(settling * like.dt),
+            covariates={name: settled(series) for name, series in own.covariates.items()},
+        )
+        run = simulate_meso(model, stimulus, dt=like.dt, trials=runs, seed=rng)
         counts += list(run.counts[:, settling:])
-        currents += [Current(inputs[:length], like.dt)] * runs
-    return Recording(
-        counts,
-        like.dt,
-        None if like.current is None else currents,
-        lead_in=np.repeat(like.lead_in, runs),
-        labels=model.labels,
-        sizes=model.N,
-    )
+    repeated = like.select_trials(np.repeat(np.arange(len(like.counts)), runs))
+    return changed(repeated, counts=counts, labels=model.labels, sizes=model.observed_sizes)
 
 
 def judge_rates(simulated: Recording, *parts: Recording) -> list[str]:

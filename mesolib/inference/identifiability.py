@@ -7,17 +7,17 @@ from numpy.typing import NDArray
 from scipy.linalg import null_space
 
 from mesolib.inference.parameters import Parameter
-from mesolib.models.model import FIELDS, Model
+from mesolib.models.model import Model
 
 
 def refuse_degenerate(model: Model, free: Sequence[Parameter], driven: NDArray) -> None:
     """Raise a ValueError, with names, if some change of `free` leaves every prediction as it is.
 
-    `driven` says which populations receive a current. Predictions depend on the parameters only
+    `driven` says which input series are not zero. Predictions depend on the parameters only
     through `_invariants`, so such a change is a null vector of their Jacobian.
     """
     rng = np.random.default_rng(0)
-    fields = {name: getattr(model, name).astype(complex) for name in FIELDS}
+    fields = {name: values.astype(complex) for name, values in model.fields().items()}
     for parameter in free:  # a generic point, since the template's values do not matter
         fields[parameter.field][parameter.at] = rng.uniform(0.5, 1)
 
@@ -28,8 +28,8 @@ def refuse_degenerate(model: Model, free: Sequence[Parameter], driven: NDArray) 
 
     jacobian = np.column_stack([derivative(parameter) for parameter in free])
     for parameter, column in zip(free, jacobian.T, strict=True):
-        # R without a current is this recording's shortcoming, which the fit will report.
-        if not column.any() and parameter.field != "R":
+        # A gain without its input is this recording's shortcoming, which the fit will report.
+        if not column.any() and parameter.field not in ("R", "kernel"):
             raise ValueError(
                 f"{parameter.name} has no effect, since it is multiplied by a J_theta, p or w "
                 "that is fixed at 0. Take it out of `free`, or free that parameter too."
@@ -51,9 +51,11 @@ def refuse_degenerate(model: Model, free: Sequence[Parameter], driven: NDArray) 
 def _invariants(fields: dict[str, NDArray], driven: NDArray) -> NDArray:
     delta_u, u_rest = fields["delta_u"], fields["u_rest"]
     coupling = fields["p"] * fields["w"]
+    M = len(delta_u)
     combinations = [
         coupling / delta_u[:, None],
-        driven * fields["R"] / delta_u,
+        driven[:M] * fields["R"] / delta_u,
+        driven[M:] * fields.get("kernel", 0) / delta_u[:, None],
         fields["J_theta"].T / delta_u,
         (u_rest - fields["u_r"]) / delta_u,
         np.log(fields["c"]) + (u_rest - fields["u_th"]) / delta_u,

@@ -16,7 +16,7 @@ from mesolib.models.model import (
 from mesolib.support import checks
 
 PAPER_FIELDS = ("w", "tau_m", "tau_s", "c", "delta_u", "J_theta", "tau_theta")
-_FITTABLE_FIELDS = (*PAPER_FIELDS, "R", "u_rest", "u_th", "u_r", "p", *DRIVE_FIELDS)
+_FITTABLE_FIELDS = (*PAPER_FIELDS, "R", "u_rest", "u_th", "u_r", "p", *DRIVE_FIELDS, "kernel")
 
 
 class Parameter(NamedTuple):
@@ -56,7 +56,7 @@ def _present(model: Model, fields: Iterable[str]) -> list[str]:
 
 
 def default_free(model: Model) -> list[str]:
-    """The names of the parameters that `fit` frees by default: the paper's set, and any drive."""
+    """The names that `fit` frees by default: the paper's set, and any drive and kernels."""
     return [parameter.name for parameter in select(model, None)]
 
 
@@ -89,9 +89,10 @@ def select(model: Model, free: str | Iterable[str] | None) -> list[Parameter]:
     """The entries that `free` names, in the model's order.
 
     A field's name leaves out what the model has switched off: the adaptation of a population with
-    J_theta = 0, and connections with p = 0. An entry's name is taken as it is.
+    J_theta = 0, connections with p = 0, and kernels on another population's current. An entry's
+    name is taken as it is.
     """
-    default = _present(require_model(model), (*PAPER_FIELDS, *DRIVE_FIELDS))
+    default = _present(require_model(model), (*PAPER_FIELDS, *DRIVE_FIELDS, "kernel"))
     names = default if free is None else [free] if isinstance(free, str) else list(free)
     chosen = {
         parameter
@@ -111,6 +112,10 @@ def select(model: Model, free: str | Iterable[str] | None) -> list[Parameter]:
 def _switched_on(parameter: Parameter, model: Model) -> bool:
     if parameter.field in ADAPTATION_FIELDS:
         return model.J_theta[parameter.at] > 0
+    if parameter.field == "kernel":
+        a, term = parameter.at
+        channel = [each for each in model.channels for _ in range(each.terms)][term]
+        return channel.source != "current" or channel.name in ("", model.labels[a])
     if parameter.field == "tau_s":
         return bool(model.p[:, parameter.at[0]].any())
     return parameter.field not in ("w", "p") or model.p[parameter.at] > 0

@@ -72,7 +72,7 @@ class Problem:
         init: str = "observed",
     ) -> None:
         self.data = Observations(model, recording, burn_in=burn_in, init=init)
-        self.stimulus_size = _stimulus_size(recording)
+        self.stimulus_size = _stimulus_size(recording, self.data)
         template = model.replace(history=model.history_bins(recording.dt) * recording.dt)
         self.space = ParameterSpace(template, free, priors, self.stimulus_size)
 
@@ -143,8 +143,17 @@ class Problem:
         return None if parameter.field == "tau_s" else [parameter.at[0]]
 
 
-def _stimulus_size(recording: Recording) -> NDArray:
-    """Each current's standard deviation, or its size if it is constant."""
-    current = recording.inputs[np.arange(recording.counts.shape[1]) < recording.lengths[:, None]]
-    level = np.abs(current).max(axis=0)
-    return np.where(current.std(axis=0) > 1e-9 * level, current.std(axis=0), level)
+def _stimulus_size(recording: Recording, data: Observations) -> NDArray:
+    """Each input series' standard deviation, or its size if it is constant."""
+    trials = [
+        inputs[:length]
+        for batch in data.batches
+        for inputs, length in zip(batch.inputs, recording.lengths[batch.trials], strict=True)
+    ]
+
+    def size(column: int) -> float:
+        values = np.concatenate([inputs[:, column] for inputs in trials])
+        spread, level = values.std(), np.abs(values).max()
+        return spread if spread > 1e-9 * level else level
+
+    return np.array(list(map(size, range(len(data.means.inputs)))))

@@ -27,7 +27,7 @@ DEFAULT_PRIORS: dict[str, Prior] = {
     "drive": Normal(0, 4),
     "tau_drive": Log10Normal(-1, 0.7),
 }
-# R's default prior lets a stimulus of typical size move the potential by about this many mV.
+# A gain's default prior lets a stimulus of typical size move the potential by about this many mV.
 _STIMULUS_EFFECT = 10.0
 # Logarithms beyond this count as outside the support, so that no arithmetic overflows.
 _LOG_BOUND = 80.0
@@ -36,7 +36,7 @@ _LOG_BOUND = 80.0
 class ParameterSpace:
     """Coordinates x: the logarithm of each positive free parameter, and the others as they are.
 
-    `stimulus_size` (population,) is each current's typical size, which sets the scale of R.
+    `stimulus_size` is each input series' typical size, which sets the scale of its gain.
     """
 
     def __init__(
@@ -52,8 +52,9 @@ class ParameterSpace:
         self.positive = np.array([parameter.positive for parameter in self.parameters])
         sizes = np.where(stimulus_size > 0, stimulus_size, 1.0)
         # A change of one `scale` in any coordinate is a moderate change of the model.
+        of_gain = {"R": sizes, "kernel": sizes[len(template.N) :]}
         self.scale = np.array(
-            [1 / sizes[p.at[0]] if p.field == "R" else 1.0 for p in self.parameters]
+            [1 / of_gain[p.field][p.at[-1]] if p.field in of_gain else 1.0 for p in self.parameters]
         )
         self.default_priors = [
             DEFAULT_PRIORS.get(parameter.field) or Normal(0, _STIMULUS_EFFECT * scale)

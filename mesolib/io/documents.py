@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from mesolib import priors
 from mesolib.data.current import Current
+from mesolib.data.events import Events
 from mesolib.data.recording import Recording
 from mesolib.dynamics.initial import INITIAL_STATES
 from mesolib.inference.fitting.result import Fit, Start
@@ -90,9 +91,36 @@ def recording_bytes(recording: Recording) -> bytes:
     if recording.current is not None:
         shared = isinstance(recording.current, Current)
         arrays["current"] = recording.inputs[0] if shared else recording.inputs
+    if recording.covariates:
+        arrays["covariate_names"] = list(recording.covariates)
+        arrays["covariates"] = np.array(list(recording.covariates.values()))
+    if recording.events is not None:
+        arrays |= _event_arrays(recording.events)
     file = io.BytesIO()
     np.savez_compressed(file, **{name: a for name, a in arrays.items() if a is not None})
     return file.getvalue()
+
+
+def _event_arrays(tables: tuple[Events, ...]) -> dict[str, NDArray]:
+    names = list(tables[0].conditions)
+    labels = [np.concatenate([table.conditions[name] for table in tables]) for name in names]
+    return {
+        "event_counts": np.array(list(map(len, tables))),
+        "event_times": np.concatenate([np.column_stack([t.starts, t.stops]) for t in tables]),
+        "condition_names": np.array(names, str),
+        "conditions": np.array(labels, str),
+    }
+
+
+def _events_from(arrays: Mapping[str, NDArray]) -> list[Events]:
+    times, edges = arrays["event_times"], np.cumsum([0, *arrays["event_counts"]])
+    columns = dict(zip(arrays["condition_names"], arrays["conditions"], strict=True))
+    if (np.diff(edges) < 0).any() or {len(times), *map(len, columns.values())} != {edges[-1]}:
+        raise ValueError("event_counts does not match the events.")
+    return [
+        Events(times[rows], conditions={name: labels[rows] for name, labels in columns.items()})
+        for rows in map(slice, edges[:-1], edges[1:])
+    ]
 
 
 def object_from(document: dict[str, Any]) -> Model | Fit:
@@ -127,6 +155,7 @@ def recording_from(arrays: Mapping[str, NDArray]) -> Recording:
         current: Any = arrays.get("current")
         if current is not None and current.ndim == 3:
             current = [Current(trial[:n], dt) for trial, n in zip(current, lengths, strict=True)]
+        named = zip(arrays.get("covariate_names", ()), arrays.get("covariates", ()), strict=True)
         return Recording(
             [trial[:n] for trial, n in zip(counts, lengths, strict=True)],
             dt,
@@ -134,6 +163,8 @@ def recording_from(arrays: Mapping[str, NDArray]) -> Recording:
             lead_in=arrays["lead_in"],
             labels=arrays.get("labels"),
             sizes=arrays.get("sizes"),
+            events=_events_from(arrays) if "event_times" in arrays else None,
+            covariates={str(name): values for name, values in named},
         )
 
 

@@ -1,6 +1,7 @@
 """The parameters of a network of GIF populations."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import asdict
 from html import escape
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from autograd.tracer import getval, isbox
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import brentq
 
+from mesolib.models.channels import Channel, checked_channels, term_slices
 from mesolib.support import checks
 
 MAX_HISTORY_BINS = 1_000_000
@@ -50,10 +52,13 @@ OPTIONAL_FIELDS = {
     "N_observed": Field("recorded neurons", "", "a whole number of at least 1"),
     "drive": Field("unmeasured input", "mV", "finite"),
     "tau_drive": Field("correlation time of the unmeasured input", "s", "positive"),
+    "latency": Field("delay of the current", "s", "zero or positive"),
+    "offset": Field("current that has no effect", "mA", "finite"),
+    "kernel": Field("response to a stimulus, by term", "mV/unit", "finite"),
 }
 ALL_FIELDS = FIELDS | OPTIONAL_FIELDS
-OPTIONAL_ARGUMENTS = ("labels", "history", "age_resolution", *OPTIONAL_FIELDS)
-DISCRETE_FIELDS = ("N", "t_ref", "delay", "N_observed")
+OPTIONAL_ARGUMENTS = ("labels", "history", "age_resolution", "channels", *OPTIONAL_FIELDS)
+DISCRETE_FIELDS = ("N", "t_ref", "delay", "N_observed", "latency")
 DRIVE_FIELDS = ("drive", "tau_drive")
 ADAPTATION_FIELDS = ("J_theta", "tau_theta")
 
@@ -87,6 +92,9 @@ class Model:
     `N_observed` (M,) says how many of the neurons a recording counts; None means all. `drive`
     (M, F) is how far each of F unmeasured inputs moves each population's potential, as a standard
     deviation, and `tau_drive` (F,) has their correlation times.
+
+    The current acts as R · (I(t − `latency`) − `offset`). Each of `channels` adds a part of the
+    stimulus through a smooth kernel, and `kernel` (M, all their terms) has the coefficients.
     """
 
     N: NDArray[np.int64]
@@ -110,6 +118,10 @@ class Model:
     N_observed: NDArray[np.int64] | None
     drive: NDArray[np.float64] | None
     tau_drive: NDArray[np.float64] | None
+    latency: NDArray[np.float64] | None
+    offset: NDArray[np.float64] | None
+    channels: tuple[Channel, ...]
+    kernel: NDArray[np.float64] | None
 
     def __init__(
         self,
@@ -135,6 +147,10 @@ class Model:
         N_observed: ArrayLike | None = None,
         drive: ArrayLike | None = None,
         tau_drive: ArrayLike | None = None,
+        latency: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        channels: Iterable[Channel] | None = None,
+        kernel: ArrayLike | None = None,
     ) -> None:
         arguments = locals()
         self._assign({name: arguments[name] for name in (*FIELDS, *OPTIONAL_ARGUMENTS)})
@@ -159,12 +175,9 @@ class Model:
             labels = changes["labels"]
             labels = checks.default_labels(M) if labels is None else labels
             state["labels"] = checks.population_labels(labels, M)
-        if "history" in changes:
-            state["history"] = None
-            if changes["history"] is not None:
-                history = checks.numbers("history", changes["history"])
-                check_domain("history", history, "positive")
-                state["history"] = _broadcast("history", history, M)
+        for name in ("history", "latency", "offset"):
+            if name in changes:
+                state[name] = _checked_setting(name, changes[name], M)
         if "age_resolution" in changes:
             resolution = changes["age_resolution"]
             state["age_resolution"] = (
@@ -176,6 +189,11 @@ class Model:
         if changes.keys() & DRIVE_FIELDS:
             drive = _checked_drive(merged["drive"], merged["tau_drive"], M)
             state["drive"], state["tau_drive"] = drive
+        if "channels" in changes:
+            state["channels"] = checked_channels(changes["channels"])
+        if changes.keys() & {"channels", "kernel", "labels"}:
+            kernel = merged["kernel"] if self.channels else changes.get("kernel")
+            state["kernel"] = _checked_kernel(kernel, self.channels, self.labels)
 
     @property
     def observed_sizes(self) -> NDArray[np.int64]:
@@ -253,6 +271,8 @@ class Model:
         history = None if self.history is None else self.history.tolist()
         if self.age_resolution is not None:
             values["age_resolution"] = self.age_resolution
+        if self.channels:
+            values["channels"] = list(map(asdict, self.channels))
         return {**values, "labels": self.labels, "history": history}
 
     def __eq__(self, other: object) -> bool:
@@ -271,6 +291,11 @@ class Model:
             field, values = ALL_FIELDS[name], getval(values)
             if name == "tau_drive":
                 values = np.tile(values, (len(self.N), 1))
+            if name == "kernel":
+                for channel, terms in term_slices(self.channels).items():
+                    rows.append([f"kernel on {channel.label}", *field[:2]])
+                    rows[-1] += map(_cell, values[:, terms])
+                continue
             if field.pairwise and np.ptp(values) > 0:
                 for label, column in zip(self.labels, values.T, strict=True):
                     rows.append([f"{name} from {label}", *field[:2], *map(_cell, column)])
@@ -358,6 +383,34 @@ def _match_time_scales(J_theta: Any, tau_theta: Any) -> tuple[Any, Any]:
         )
     M, S = max(J_theta.shape, tau_theta.shape, key=len)
     return _expand(J_theta.reshape(M, -1), (M, S)), _expand(tau_theta.reshape(M, -1), (M, S))
+
+
+def _checked_setting(name: str, value: Any, M: int) -> NDArray[np.float64] | None:
+    if value is None:
+        return None
+    values = checks.numbers(name, value)
+    check_domain(name, values, ALL_FIELDS[name].domain if name in ALL_FIELDS else "positive")
+    return _broadcast(name, values, M)
+
+
+def _checked_kernel(kernel: Any, channels: tuple[Channel, ...], labels: tuple[str, ...]) -> Any:
+    if kernel is None and not channels:
+        return None
+    for channel in channels:
+        if channel.source == "current" and channel.name not in ("", *labels):
+            raise ValueError(
+                f"A channel takes the {channel.label}, but the populations are {labels}; "
+                "give channels that name one of them."
+            )
+    kernel = _as_array("kernel", 0 if kernel is None else kernel)
+    check_domain("kernel", getval(kernel), "finite")
+    shape = len(labels), sum(channel.terms for channel in channels)
+    if not channels or kernel.shape not in ((), shape):
+        raise ValueError(
+            f"kernel has the shape {kernel.shape}, and the channels have {shape[1]} term(s) for "
+            f"each of {shape[0]} population(s). Give channels and a kernel that match, or kernel=0."
+        )
+    return _expand(kernel, shape)
 
 
 def _checked_sample(N_observed: Any, N: NDArray) -> NDArray[np.int64] | None:

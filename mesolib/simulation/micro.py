@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from mesolib.data.current import Current, require_current
 from mesolib.data.recording import Recording
 from mesolib.data.spikes import Spikes
+from mesolib.data.stimulus import with_parts_of
 from mesolib.dynamics.population import mean_decay
 from mesolib.dynamics.series import recurrence
 from mesolib.dynamics.stimulus import input_gains, simulated_series
@@ -67,9 +68,8 @@ def micro_ensemble(
     generators = checks.independent_generators(seed, checks.count("trials", trials))
     first = circuit.run(generators[0]).bin(bin_width)
     others = map_threads(lambda rng: circuit.run(rng).bin(bin_width).counts[0], generators[1:])
-    return Recording(
-        [first.counts[0], *others], bin_width, first.current, labels=model.labels, sizes=model.N
-    )
+    counts = [first.counts[0], *others]
+    return Recording(counts, bin_width, first.stimulus(), labels=model.labels, sizes=model.N)
 
 
 def connections(model: Model, network_seed: checks.Seed = 0) -> tuple[NDArray, NDArray]:
@@ -116,7 +116,7 @@ class _Circuit:
         self.layout = layout = _Layout(model.N)
         self.model, M = model, len(model.N)
         current = require_current(current).resample(dt)
-        self.current = Current(current.columns_for(M, model.labels), dt)
+        self.current = with_parts_of(current, Current(current.columns_for(M, model.labels), dt))
         series = simulated_series(model, current)
         self.currents = np.array(series[:, :M], order="C")
         self.shift = series[:, M:] @ input_gains(model)[:, M:].T

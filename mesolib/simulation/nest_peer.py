@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from mesolib.data.current import Current
 from mesolib.data.recording import Recording
+from mesolib.dynamics.stimulus import input_gains, simulated_series
 from mesolib.models.model import Model
 from mesolib.simulation.micro import connections
 
@@ -46,7 +47,7 @@ class _Network:
         self.nest.ResetKernel()
         self.nest.set(resolution=dt * _MS, rng_seed=seed + 1, local_num_threads=threads)
         self.model, self.dt, self.current = model, dt, current
-        self.drive = current.resample(dt).columns_for(len(model.N), model.labels)
+        self.drive = simulated_series(model, current.resample(dt)) @ input_gains(model).T  # mV
 
     def simulate(self) -> None:
         """NEST's `Simulate` for the length of the current, and nothing else."""
@@ -83,7 +84,7 @@ class _Network:
         return self.model.w * _CAPACITANCE / (self.model.tau_s * _MS)
 
     def _feed(self, a: int, nodes: Any) -> None:
-        gain = self.model.R[a] * _CAPACITANCE / (self.model.tau_m[a] * _MS)
+        gain = _CAPACITANCE / (self.model.tau_m[a] * _MS)
         amplitudes = gain * self.drive[_CURRENT_LAG:, a]
         if not amplitudes.any():
             return

@@ -13,7 +13,7 @@ START_KINDS = ("plausible", "priors")
 
 # Few starts from the paper's broad priors find the optimum; nearly all do from these ranges.
 _RANGES = {"tau_m": (0.005, 0.05), "tau_s": (0.001, 0.02), "tau_theta": (0.1, 3.0)}
-_SHRINKAGE = {"w": 1 / 8, "R": 1 / 8, "u_rest": 1 / 4, "u_th": 1 / 4, "u_r": 1 / 4}
+_SHRINKAGE = {"w": 1 / 8, "R": 1 / 8, "u_rest": 1 / 4, "u_th": 1 / 4, "u_r": 1 / 4, "kernel": 0}
 # At a start, no one weight, adaptation or mean current shifts the potential by more mV than this.
 _LARGEST_SHIFT = 8.0
 _REDRAWS = 15

@@ -66,6 +66,7 @@ def _coordinates(model: Model, field: str, entries: list[tuple[int, ...]]) -> di
     shape = getattr(model, field).shape
     pairwise = ALL_FIELDS[field].pairwise
     names = ("target", "source") if pairwise else ("population", "time_scale")
+    names = ("population", "term") if field == "kernel" else names
     labels: list[Sequence] = [model.labels, model.labels if pairwise else range(shape[-1])]
     used = [sorted(set(axis)) for axis in zip(*entries, strict=True)]
     if entries != list(itertools.product(*used)):

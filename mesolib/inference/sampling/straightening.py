@@ -15,11 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mesolib.inference.problem import Expansion, Problem, invert
-from mesolib.models.model import FIELDS
 
 # 1 / Δ_u ends at 0. It is used where that lies at least five standard errors away.
 _WIDEST_INVERTED_ERROR = 0.2
-_SCALED_FIELDS = ("w", "R", "u_rest", "u_r")
+_SCALED_FIELDS = ("w", "R", "u_rest", "u_r", "kernel")
 _ADAPTATION_NODES = 24
 _IMAGINARY_STEP = 1e-30
 
@@ -119,7 +118,9 @@ class Straightening:
         """The model's fields, each with the leading axes of `x`."""
         values = np.where(self._positive, np.exp(x * self._positive), x)
         zeros = np.zeros_like(x[..., 0])
-        fields = {name: np.add.outer(zeros, getattr(self._template, name)) for name in FIELDS}
+        fields = {
+            name: np.add.outer(zeros, value) for name, value in self._template.fields().items()
+        }
         for i, parameter in enumerate(self._parameters):
             fields[parameter.field][(..., *parameter.at)] = values[..., i]
         return fields
