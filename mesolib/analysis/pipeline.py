@@ -82,14 +82,15 @@ def analyse(
     with noting(notes):
         spikes, recording = _binned(data, own, dt, burn_in, notes)
         if not use_stimulus:
-            recording = validation.changed(recording, current=None)
+            recording = validation.changed(recording, current=None, events=None, covariates=None)
     train, test, test_trials = validation.split(recording, test_fraction, burn_in=burn_in, seed=rng)
     validation.require_spikes(test)
 
     fit_gain = own is None if fit_gain is None else fit_gain
-    if recording.current is not None:
-        train, test = _aligned(train, test, own, latency, fit_gain, notes)
     plan = planning.plan_fit(train, test, own, free, fit_gain, notes)
+    if recording.current is not None:
+        aligned = _aligned(plan.template, train, own is None, latency, fit_gain, notes)
+        plan = plan._replace(template=aligned)
     options: dict[str, Any] = {"priors": plan.priors, "burn_in": 0, "seed": rng}
     options["progress"] = progress
     with noting([], ConvergenceWarning):  # the fit's notes say the same
@@ -143,37 +144,38 @@ def _binned(
 
 
 def _aligned(
+    template: Model,
     train: Recording,
-    test: Recording,
-    own: Model | None,
+    generic: bool,
     latency: float | None,
     fit_gain: bool,
     notes: list[str],
-) -> tuple[Recording, Recording]:
-    """Both parts, with the stimulus delayed and centred as the fitted part suggests."""
-    if latency is None:
-        latency = planning.response_latency(train) if own is None else 0.0
-    offset = planning.stimulus_offset(train) * (own is None and fit_gain)
-    train, test = (planning.adjusted_stimulus(part, latency, offset) for part in (train, test))
+) -> Model:
+    """`template`, with the latency and the offset that the fitted part suggests."""
+    if latency is None and generic:
+        latency = planning.response_latency(train) or None
+    if latency is not None:
+        if checks.non_negative("latency", latency) >= train.duration:
+            raise ValueError(f"latency is {latency:g} s, longer than the data; give it in seconds.")
+        template = template.replace(latency=latency)
     if latency:
-        notes.append(
-            f"The stimulus is delayed by {latency * 1e3:g} ms, the neurons' latency. Delay "
-            "it likewise when you simulate the fitted model, or set latency to 0."
-        )
-    if offset.any():
-        notes.append(f"The stimulus is taken relative to its mean, {np.array2string(offset)}.")
-    return train, test
+        notes.append(f"The model delays the stimulus by {latency * 1e3:g} ms, the latency.")
+    if generic and fit_gain and (offset := planning.stimulus_offset(train)).any():
+        template = template.replace(offset=offset)
+        notes.append(f"The model takes the stimulus less its mean, {np.array2string(offset)}.")
+    return template
 
 
 def _without_stimulus(
     template: Model, best: Fit, options: dict[str, Any], notes: list[str]
 ) -> Model:
     """The same model, fitted afresh so that it can make the most of the spikes' own history."""
-    free = [name for name in best.free if not name.startswith("R[")]
+    free = [name for name in best.free if not name.startswith(("R[", "kernel["))]
+    template = template.replace(R=0, channels=None)
     if not free:
-        return template.replace(R=0)
+        return template
     unstimulated = validation.changed(best.recording, current=None)
-    rival = fit(template.replace(R=0), unstimulated, free=free, starts=2, **options)
+    rival = fit(template, unstimulated, free=free, starts=2, **options)
     if not rival.converged:
         notes.append("The fit without the stimulus did not converge, so it may score too low.")
     return rival.model

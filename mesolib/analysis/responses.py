@@ -109,7 +109,7 @@ def _sources(train: Recording, labels: tuple[str, ...], notes: list[str]) -> Ite
             continue
         mean = float(values.mean())
         centred = source == "covariate" or abs(mean) > 2 * values.std()
-        yield replace(channel, offset=mean * centred)
+        yield replace(channel, offset=mean if centred else 0)
 
 
 def _typical_size(channel: Channel, train: Recording, labels: tuple[str, ...]) -> float:
