@@ -1,5 +1,6 @@
 """Whether a set of draws can be trusted, and what to do if not."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -19,6 +20,9 @@ HIGHEST_PARETO_K = 0.7
 # If the Gaussian is right but for a shift, this share is left by one of 1.1 standard deviations.
 LEAST_EFFICIENCY = 0.3
 FEWEST_WEIGHTS = 100
+LEAST_ACCEPTANCE = 0.5
+# A chain that accepts half of its proposals everywhere would not stay this long in a million draws.
+LONGEST_STAY = 25
 # Another optimum this few nats below the best may hold a fair share of the posterior.
 _RIVAL_GAP = 3.0
 
@@ -45,16 +49,41 @@ def fit_problems(fit: Fit) -> Iterator[str]:
         )
 
 
-def chain_problems(posterior: Draws, fit: Fit, target_accept: float) -> Iterator[str]:
-    """Divergences, chains that disagree, few effective draws and paths that were cut short."""
-    draws, stats = posterior["posterior"], posterior["sample_stats"]
-    vague = some(fit.left_to_prior) or "the least constrained parameters"
+def _vague(fit: Fit) -> str:
+    return some(fit.left_to_prior) or "the least constrained parameters"
+
+
+def path_problems(posterior: Draws, fit: Fit, target_accept: float) -> Iterator[str]:
+    """Hamiltonian paths that diverged or were cut short."""
+    stats, vague = posterior["sample_stats"], _vague(fit)
     if divergences := int(stats["diverging"].sum()):
         yield (
             f"{divergences} of {stats['diverging'].size} paths diverged, so part of the posterior "
             f"may be missing. Raise target_accept from {target_accept:g} towards 1, or fix or give "
             f"tighter priors to {vague}."
         )
+    if (cut := float((stats["n_steps"] >= 2**MAX_TREE_DEPTH - 1).mean())) > 0.05:
+        yield (
+            f"{cut:.0%} of the paths were cut off at {2**MAX_TREE_DEPTH - 1} steps, which makes "
+            f"the chains slow. Fix or give tighter priors to {vague}."
+        )
+
+
+def emulator_problems(acceptance: float, lp: NDArray, fit: Fit) -> Iterator[str]:
+    """An emulator that is poor all over, or in one place; `lp` (chain, draw) shows each stay."""
+    stay = max(len(list(same)) for chain in lp for _, same in itertools.groupby(chain))
+    if acceptance < LEAST_ACCEPTANCE or stay > LONGEST_STAY:
+        yield (
+            f"The emulator is a poor guide to this posterior: the chains accept {acceptance:.0%} "
+            f"of its proposals (at least {LEAST_ACCEPTANCE:.0%} is good), and stood still for up "
+            f"to {stay} draws (at most {LONGEST_STAY} is good), so they may miss a part of it. "
+            f'Use method="nuts", or fix or give tighter priors to {_vague(fit)}.'
+        )
+
+
+def chain_problems(posterior: Draws, fit: Fit) -> Iterator[str]:
+    """Chains that disagree, and few effective draws."""
+    draws, vague = posterior["posterior"], _vague(fit)
     if draws.sizes["draw"] < FEWEST_DRAWS:
         yield f"{draws.sizes['draw']} draw(s) a chain are too few to check. Take some hundreds."
         return
@@ -75,11 +104,6 @@ def chain_problems(posterior: Draws, fit: Fit, target_accept: float) -> Iterator
         yield (
             f"The effective sample size of {some(few)} is as low as {least:.0f}, and reliable "
             f"intervals take {FEWEST_EFFECTIVE_DRAWS}. Try draws={needed}."
-        )
-    if (cut := float((stats["n_steps"] >= 2**MAX_TREE_DEPTH - 1).mean())) > 0.05:
-        yield (
-            f"{cut:.0%} of the paths were cut off at {2**MAX_TREE_DEPTH - 1} steps, which makes "
-            f"the chains slow. Fix or give tighter priors to {vague}."
         )
 
 

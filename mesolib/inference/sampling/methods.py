@@ -13,11 +13,12 @@ from mesolib.inference.fitting.result import ConvergenceWarning, Fit, problem_of
 from mesolib.inference.sampling import diagnostics
 from mesolib.inference.sampling.chains import Sampler, Settings
 from mesolib.inference.sampling.draws import Draws, inference_data, require_fit
+from mesolib.inference.sampling.independence import EmulatedSampler, acceptance
 from mesolib.inference.sampling.target import Target, whitened_posterior
 from mesolib.support import checks
 from mesolib.support.parallel import limit_threads, map_jobs, one_core, progress_bar
 
-_DEFAULT_DRAWS = {"nuts": 500, "hmc": 500, "gaussian": 250}
+_DEFAULT_DRAWS = {"nuts": 500, "hmc": 500, "emulator": 500, "gaussian": 250}
 _WEIGHTS_A_JOB = 25
 
 
@@ -43,8 +44,12 @@ def sample(
 
     Each of the `chains` makes `draws` draws (500 by default), after `warmup` iterations that tune
     it and are dropped. `method` is "nuts", or "hmc" for paths of a set length as in the paper. A
-    higher `target_accept` takes smaller steps, which diverge less. "gaussian" takes independent
-    draws (250 a chain by default) from an approximation, and checks it by importance sampling.
+    higher `target_accept` takes smaller steps, which diverge less.
+
+    Two methods use neither `warmup` nor `target_accept`. "emulator" draws from the same, exact
+    posterior at one likelihood a draw, by Metropolis steps to the draws of a learnt stand-in; it is
+    many times faster than NUTS. "gaussian" takes independent draws (250 a chain by default) from
+    an approximation, and checks it by importance sampling.
 
     The result has one variable for each free field, in the field's units, with the populations as
     coordinates; fixed entries are left out. A `ConvergenceWarning` says if it cannot be trusted,
@@ -65,6 +70,8 @@ def sample(
         target = whitened_posterior(problem, problem.space.coordinates_of(fit.model))
     if method == "gaussian":
         posterior, problems, attrs = _approximate(target, draws, generators, jobs, progress)
+    elif method == "emulator":
+        posterior, problems, attrs = _emulate(fit, target, draws, generators, jobs, progress)
     else:
         posterior, problems, attrs = _run_chains(fit, target, settings, generators, jobs, progress)
 
@@ -99,10 +106,7 @@ def _run_chains(
     except KeyboardInterrupt:
         if not (kept := sampler.kept()):
             raise
-        problems.append(
-            f"Sampling was interrupted. The result has {len(kept[0])} of {settings.draws} draws "
-            f"from each of {len(kept)} chain(s)."
-        )
+        problems.append(_interrupted(kept, settings.draws))
     kept = sampler.kept()
     statistics = {
         name: np.array([[draw.statistics[name] for draw in chain] for chain in kept])
@@ -110,13 +114,52 @@ def _run_chains(
     }
     z = np.array([[draw.z for draw in chain] for chain in kept])
     posterior = _in_natural_units(sampler.target, z, statistics)
-    problems += diagnostics.chain_problems(posterior, fit, settings.target_accept)
+    problems += diagnostics.path_problems(posterior, fit, settings.target_accept)
+    problems += diagnostics.chain_problems(posterior, fit)
     attrs = {
         "tuning_steps": settings.warmup,
         "gradients": sampler.gradients,
         "cpu_time": sampler.cpu_seconds,
     }
     return _Result(posterior, problems, attrs)
+
+
+def _emulate(
+    fit: Fit,
+    target: Target,
+    draws: int,
+    generators: list[np.random.Generator],
+    jobs: int | None,
+    progress: bool,
+) -> _Result:
+    began, problems = time.process_time(), []
+    sampler = EmulatedSampler(target, len(generators), generators[0], jobs)
+    try:
+        with progress_bar(len(generators) * draws, "draws", progress) as bar, threadpool_limits(1):
+            sampler.run(draws, bar.update)
+    except KeyboardInterrupt:
+        if not sampler.chains[0]:
+            raise
+        problems.append(_interrupted(sampler.chains, draws))
+    z = np.array([[state.z for state in chain] for chain in sampler.chains])
+    lp = np.array([[state.lp for state in chain] for chain in sampler.chains])
+    posterior, log_weights = _in_natural_units(target, z, {"lp": lp}), np.array(sampler.log_weights)
+    accepted = acceptance(log_weights)
+    problems += diagnostics.emulator_problems(accepted, lp, fit)
+    problems += diagnostics.chain_problems(posterior, fit)
+    attrs = {
+        "acceptance": accepted,
+        "training_points": sampler.lessons,
+        "cpu_time": time.process_time() - began,
+    }
+    return _Result(posterior, problems, attrs)
+
+
+def _interrupted(chains: list[list], draws: int) -> str:
+    return (
+        f"Sampling was interrupted. The result has {len(chains[0])} of {draws} draws "
+        f"from each of {len(chains)} chain(s)."
+    )
 
 
 def _approximate(

@@ -78,9 +78,14 @@ class Straightening:
     def unstraighten(self, y: NDArray) -> tuple[NDArray, NDArray]:
         """x and log |∂x/∂y|, for y along the last axis. Both are NaN where y stands for no x."""
         with np.errstate(all="ignore"):
-            x, log_volume = self._unstraighten(np.asarray(y))
+            x, log_slopes = self._unstraighten(np.asarray(y))
+            log_volume = log_slopes.sum(axis=-1)
         inside = (y[..., self._inverted].real > 0).all(axis=-1) & np.isfinite(x).all(axis=-1)
         return np.where(inside[..., None], x, math.nan), np.where(inside, log_volume, math.nan)
+
+    def log_slopes(self, y: NDArray) -> NDArray:
+        """The terms of log |∂x/∂y|, one for each coordinate."""
+        return self._unstraighten(y)[1]
 
     def linearise(self, y: NDArray) -> tuple[NDArray, float, NDArray, NDArray]:
         """x and log |∂x/∂y| at one point, then ∂x/∂y and the gradient of that logarithm."""
@@ -112,7 +117,7 @@ class Straightening:
             drive = self._drive(x)[..., self._targets]
             in_logs = drive / fields["delta_u"][..., self._targets]
             x += self._share * (self._threshold_levels * (drive + x) - self._rate_levels * in_logs)
-        return x, log_slopes.sum(axis=-1)
+        return x, log_slopes
 
     def _fields(self, x: NDArray) -> dict[str, NDArray]:
         """The model's fields, each with the leading axes of `x`."""

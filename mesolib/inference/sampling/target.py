@@ -6,19 +6,20 @@ coordinates. They are chosen for speed alone: with their Jacobians, any choice i
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mesolib.inference.problem import Problem, invert
+from mesolib.inference.problem import Point, Problem, invert
 from mesolib.inference.sampling.straightening import Straightening
 
 _MOST_STEPS = 20
 _TOLERANCE = 0.01  # nats
 # The ridge is probed along each of these, this many standard deviations to either side.
-_PROBED_FIELDS = ("J_theta", "tau_m", "tau_theta", "tau_s")
+PROBED_FIELDS = ("J_theta", "tau_m", "tau_theta", "tau_s")
 _PROBE = 2.0
 # A bend is a parabola within about this many standard deviations, and straight beyond.
 _BEND_WIDTH = 3.0
@@ -53,7 +54,9 @@ class Bend(NamedTuple):
         """The log density's gradient at `z`, from that at the moved point."""
         _, slope, curvature = _bow(z @ self.along + self.skew / _BEND_WIDTH)
         volume_slope = self.skew * curvature / (1 + self.skew * slope)
-        return gradient + (slope * (self.push @ gradient) + volume_slope) * self.along
+        return gradient + np.multiply.outer(
+            slope * (gradient @ self.push) + volume_slope, self.along
+        )
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,18 @@ class Target:
 
     def coordinates(self, z: NDArray) -> NDArray:
         """The fit's coordinates x, for z along the last axis; NaN where there are none."""
-        return self.straightening.unstraighten(self._straightened(z)[0])[0]
+        return self.straightening.unstraighten(self.straightened(z))[0]
+
+    def straightened(self, z: NDArray) -> NDArray:
+        """y, for z along the last axis."""
+        return self._straightened(z)[0]
+
+    def points(self, y: NDArray) -> tuple[list[Point], NDArray]:
+        """The problem's points for y (point, coordinate), and the log density over y at each."""
+        x, log_volume = self.straightening.unstraighten(y)
+        points = list(map(self.problem.evaluate, x))
+        values = [point.log_posterior for point in points] + log_volume
+        return points, np.where(np.isfinite(values), values, -math.inf)
 
     def log_density(self, z: NDArray) -> float:
         """Up to a constant; −inf outside the support."""
@@ -77,17 +91,27 @@ class Target:
         return _log_density(self.problem, self.straightening, y) + float(log_volume)
 
     def value_and_gradient(self, z: NDArray) -> tuple[float, NDArray]:
-        with np.errstate(all="ignore"):
-            y, bent_volume, inputs = self._straightened(z)
+        def in_straightened(y: NDArray) -> tuple[NDArray, NDArray]:
             x, log_volume, jacobian, volume_gradient = self.straightening.linearise(y)
             value, gradient = self.problem.value_and_gradient(x)
-            value += log_volume + float(bent_volume)
-            gradient = (gradient @ jacobian + volume_gradient) @ self.axes
-            for bend, point in zip(self.bends[::-1], inputs[::-1], strict=True):
-                gradient = bend.pull_back(point, gradient)
+            return np.array(value + log_volume), gradient @ jacobian + volume_gradient
+
+        with np.errstate(all="ignore"):
+            value, gradient = self.pulled_back(in_straightened, z)
         if math.isfinite(value) and np.isfinite(gradient).all():
-            return value, gradient @ self.metric
+            return float(value), gradient
         return -math.inf, np.zeros(len(z))
+
+    def pulled_back(
+        self, density: Callable[[NDArray], tuple[NDArray, NDArray]], z: NDArray
+    ) -> tuple[NDArray, NDArray]:
+        """The log density over z and its gradient, from a `density` that gives both over y."""
+        y, bent_volume, inputs = self._straightened(z)
+        value, gradient = density(y)
+        gradient = gradient @ self.axes
+        for bend, point in zip(self.bends[::-1], inputs[::-1], strict=True):
+            gradient = bend.pull_back(point, gradient)
+        return value + bent_volume, gradient @ self.metric
 
     def rescaled(self, factor: NDArray) -> "Target":
         """The same posterior over z', where z = factor · z'."""
@@ -127,7 +151,7 @@ def whitened_posterior(problem: Problem, x: NDArray) -> Target:
     straightening = Straightening(problem, x, problem.expand(point))
     centre, covariance = _mode(problem, straightening)
     target = Target(problem, straightening, centre, _square_root(covariance), (), np.eye(len(x)))
-    for field in _PROBED_FIELDS:
+    for field in PROBED_FIELDS:
         for parameter, row in zip(problem.space.parameters, target.axes, strict=True):
             if parameter.field == field:
                 target = _bent(target, row / np.linalg.norm(row))

@@ -7,12 +7,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from scipy.special import softmax
 
 import mesolib as ml
 from mesolib.inference.fitting.result import problem_of
 from mesolib.inference.parameters import all_parameters, select
 from mesolib.inference.problem import Problem
-from mesolib.inference.sampling import chains, diagnostics
+from mesolib.inference.sampling import chains, diagnostics, emulator, independence
 from mesolib.inference.sampling.draws import az, inference_data
 from mesolib.inference.sampling.straightening import Straightening
 from mesolib.inference.sampling.target import Bend, Target, whitened_posterior
@@ -66,7 +67,7 @@ def agree(found, expected):
     return close.all() and np.allclose(found[1], expected[1], rtol=0.12)
 
 
-@pytest.mark.parametrize("method", ["nuts", "hmc"])
+@pytest.mark.parametrize("method", ["nuts", "hmc", "emulator"])
 def test_draws_match_numerical_integration(skewed, integrated, method):
     expected = moments(*integrated)
     assert expected[2].max() > 1  # the skewness
@@ -89,15 +90,71 @@ def test_weighted_gaussian_draws_match_numerical_integration(skewed, integrated)
     assert posterior.posterior.attrs["efficiency"] == pytest.approx(plain_efficiency, abs=0.1)
 
 
-def test_a_posterior_against_a_bound_matches_numerical_integration():
+@pytest.mark.parametrize("method", ["nuts", "emulator"])
+def test_a_posterior_against_a_bound_matches_numerical_integration(method):
     fit = fitted("w", priors={"w": Gamma(1, 1)})  # the true weight is negative
     grid = np.linspace(0.005, 2.995, 300)
     logs = np.array([ml.log_likelihood(SMALL.replace(w=w), fit.recording) for w in grid]) - grid
-    draws = ml.posterior_table(quick(fit, draws=400, warmup=30)).to_numpy()
+    draws = ml.posterior_table(quick(fit, method=method, draws=400, warmup=30)).to_numpy()
     assert draws.min() > 0
     found, expected = moments(draws, None), moments(grid[:, None], np.exp(logs - logs.max()))
     assert found[0] == pytest.approx(expected[0], rel=0.2)
     assert found[1] == pytest.approx(expected[1], rel=0.2)
+
+
+def spoil_emulator(monkeypatch, fit, shift):
+    """Move the emulator by `shift` standard deviations, and widen it."""
+    problem = problem_of(fit)
+    sd = whitened_posterior(problem, problem.space.coordinates_of(fit.model)).axes.sum(axis=1)
+    learnt = emulator.Emulator.__call__
+
+    def spoilt(self, y):
+        value, gradient = learnt(self, y - shift * sd)
+        return value / 2, gradient / 2
+
+    monkeypatch.setattr(emulator.Emulator, "__call__", spoilt)
+    monkeypatch.setattr(independence, "_MOST_ROUNDS", 1)
+
+
+def test_draws_are_exact_though_the_emulator_is_wrong_and_its_walks_are_short(
+    skewed, integrated, monkeypatch
+):
+    spoil_emulator(monkeypatch, skewed, 0.6)
+    monkeypatch.setattr(independence, "_STEPS", 1)
+    monkeypatch.setattr(independence.Walk.__call__, "__defaults__", (1.0, 2))
+    monkeypatch.setattr(independence, "_PROPOSALS_A_HUB", 10)
+    posterior = quick(skewed, method="emulator", draws=500, chains=4)
+    assert posterior.posterior.attrs["acceptance"] < 0.7
+    assert agree(moments(ml.posterior_table(posterior).to_numpy(), None), moments(*integrated))
+
+
+def test_a_poor_emulator_is_reported_and_a_good_one_is_not(skewed, monkeypatch):
+    good = quick(skewed, method="emulator", draws=60).posterior.attrs
+    assert good["acceptance"] > 0.9 and "emulator" not in good["notes"]
+    spoil_emulator(monkeypatch, skewed, 2)
+    with pytest.warns(ml.ConvergenceWarning, match='emulator is a poor guide.*method="nuts"'):
+        quick(skewed, method="emulator", draws=60)
+
+
+def test_one_long_stay_is_reported(skewed):
+    lp = NOISE.copy()
+    assert not list(diagnostics.emulator_problems(0.9, lp, skewed))
+    lp[2, 500:540] = 0
+    assert "up to 40 draws" in next(diagnostics.emulator_problems(0.9, lp, skewed))
+
+
+def test_the_emulator_follows_a_time_constant_onto_its_plateaus():
+    """Far from the data's time scales all τ_θ look alike, and only the prior ends the tails."""
+    model = SMALL.replace(N=100, p=0.15, J_theta=0.04, tau_theta=0.05)
+    fit = fitted("tau_theta", model=model, duration=0.3)
+    grid = np.arange(-17.95, 16, 0.1)
+    logs = [ml.log_likelihood(model.replace(tau_theta=10**x), fit.recording) for x in grid]
+    logs += stats.norm.logpdf(grid, -1, 5)
+    edges = [-18, -4, -1.4, -0.8, 2, 16]
+    expected = np.histogram(grid, edges, weights=softmax(logs))[0]
+    assert min(expected[0], expected[-1]) > 0.06
+    draws = np.log10(ml.posterior_table(quick(fit, method="emulator", draws=300, chains=4)))
+    np.testing.assert_allclose(np.histogram(draws, edges)[0] / len(draws), expected, rtol=0.35)
 
 
 PAIR = ml.two_population().replace(
@@ -180,6 +237,27 @@ def test_draws_depend_on_the_seed_and_not_on_workers_or_rounds(skewed, monkeypat
     assert first.equals(table())
 
 
+def test_emulated_draws_depend_on_the_seed_and_not_on_workers(skewed):
+    first, second, other = (
+        ml.posterior_table(quick(skewed, method="emulator", **options))
+        for options in ({}, {"jobs": 2}, {"seed": 1})
+    )
+    assert first.equals(second) and not first.equals(other)
+
+
+def test_interrupted_emulated_chains_keep_their_draws(skewed, monkeypatch):
+    advance = independence.EmulatedSampler._advance
+
+    def once(self, *arguments):
+        if self.chains[0]:
+            raise KeyboardInterrupt
+        return advance(self, *arguments)
+
+    monkeypatch.setattr(independence.EmulatedSampler, "_advance", once)
+    with pytest.warns(ml.ConvergenceWarning, match="interrupted. The result has 56 of 99"):
+        assert quick(skewed, method="emulator", draws=99).posterior["c"].shape == (2, 56, 1)
+
+
 def interrupt_round(monkeypatch, number):
     advance, calls = chains._advance, iter(range(1, 1000))
 
@@ -207,7 +285,7 @@ def test_an_interrupted_warmup_has_nothing_to_return(skewed, monkeypatch):
         quick(skewed)
 
 
-@pytest.mark.parametrize("method", ["nuts", "hmc", "gaussian"])
+@pytest.mark.parametrize("method", ["nuts", "hmc", "emulator", "gaussian"])
 def test_arviz_summarises_and_saves_the_result(method, tmp_path):
     model = ml.two_population().replace(history=0.02)
     fit = fitted(["w[E,I]", "w[I,E]", "J_theta", "c"], model=model)
@@ -267,7 +345,8 @@ NOISE = np.random.default_rng(0).standard_normal((4, 1000))
 def test_each_fault_of_the_chains_is_named(skewed, values, stats, expected):
     healthy = {"diverging": np.zeros(values.shape, bool), "n_steps": np.full(values.shape, 7)}
     posterior = inference_data(SMALL, select(SMALL, "c"), values[..., None], healthy | stats)
-    problems = list(diagnostics.chain_problems(posterior, skewed, 0.8))
+    problems = list(diagnostics.path_problems(posterior, skewed, 0.8))
+    problems += diagnostics.chain_problems(posterior, skewed)
     assert len(problems) == len(expected)
     assert all(words in problem for words, problem in zip(expected, problems, strict=True))
 
