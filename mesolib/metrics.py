@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mesolib.data.recording import Recording, require_recording
-from mesolib.dynamics.likelihood import expected_counts, log_odds_terms, spike_probability
+from mesolib.dynamics.binomial import log_odds_terms, spike_probability
+from mesolib.dynamics.likelihood import expected_counts
 from mesolib.models.model import Model
 from mesolib.support import checks
 

@@ -10,7 +10,7 @@ from mesolib import metrics
 from mesolib.data.current import Current
 from mesolib.data.recording import Recording, default_burn_in_bins, require_recording
 from mesolib.data.stimulus import Stimulus
-from mesolib.dynamics.likelihood import count_impossible, log_odds_terms, spike_probability
+from mesolib.dynamics.binomial import count_impossible, log_odds_terms, spike_probability
 from mesolib.models.model import Model
 from mesolib.simulation.meso import simulate_meso
 from mesolib.support import checks

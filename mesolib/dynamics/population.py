@@ -11,11 +11,10 @@ from scipy.special import exprel
 
 from mesolib.dynamics.series import Traced
 from mesolib.dynamics.stimulus import input_gains
+from mesolib.kernels.cells import NEVER
 from mesolib.kernels.exponential import LOG_LIMIT
 from mesolib.models.model import Model, require_model
 from mesolib.support import checks
-
-_NEVER = -1e300  # the log hazard of a refractory neuron
 
 
 class Population(NamedTuple):
@@ -40,7 +39,7 @@ class Population(NamedTuple):
     u_r: Traced
     log_hazard_at_rest: Traced
     adaptation: Traced  # (S,) how far g raises the threshold
-    offset: Traced  # (K,) −θ(i Δt), or _NEVER while refractory
+    offset: Traced  # (K,) −θ(i Δt), or NEVER while refractory
     decay: Traced  # (K,) what is left of the reset at age i
     weight: Traced  # (K,) θ̃(j Δt) / N, and 0 for j = K
 
@@ -98,7 +97,7 @@ def _population(model: Model, dt: float, a: int, delays: NDArray, k_ref: int, K:
         u_r=(model.u_r[a] - u_rest) / delta_u,
         log_hazard_at_rest=anp.log(model.c[a] * (dt / 2)) + (u_rest - model.u_th[a]) / delta_u,
         adaptation=J_theta * anp.exp(-K * theta_rate) / (N * dt),
-        offset=np.where(active, 0, _NEVER) - theta,
+        offset=np.where(active, 0, NEVER) - theta,
         decay=active * anp.exp(np.minimum(k_ref - ages, 0) * membrane_rate),
         weight=anp.expm1(-theta) * ((ages < K) / -N),
     )

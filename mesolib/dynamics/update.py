@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from mesolib.dynamics.cohorts import cohort_sums
 from mesolib.dynamics.population import Population, State, hazard
 from mesolib.dynamics.series import Traced, prepend, previous, recurrence, window
-from mesolib.kernels.meso import NO_VARIANCE
+from mesolib.kernels.cells import NO_VARIANCE
 from mesolib.kernels.sweep import Terms
 
 

@@ -31,8 +31,8 @@ def refuse_degenerate(model: Model, free: Sequence[Parameter], driven: NDArray) 
         # A gain without its input is this recording's shortcoming, which the fit will report.
         if not column.any() and parameter.field not in ("R", "kernel"):
             raise ValueError(
-                f"{parameter.name} has no effect, since it is multiplied by a J_theta, p or w "
-                "that is fixed at 0. Take it out of `free`, or free that parameter too."
+                f"{parameter.name} has no effect, since it is multiplied by a J_theta, p, w or "
+                "drive that is fixed at 0. Take it out of `free`, or free that parameter too."
             )
     used = np.flatnonzero(jacobian.any(axis=0))
     jacobian = jacobian[jacobian.any(axis=1)][:, used]
@@ -41,10 +41,13 @@ def refuse_degenerate(model: Model, free: Sequence[Parameter], driven: NDArray) 
     flat = null_space(jacobian / np.abs(jacobian).max(axis=1, keepdims=True), rcond=1e-11)
     if flat.size:
         names = [free[i].name for i in used[np.abs(flat).max(axis=1) > 1e-8]]
+        mixing = "Drives with the same tau_drive can be mixed freely. "
         raise ValueError(
             f"No data can tell these parameters apart: {', '.join(names)}. The model depends only "
-            "on p·w, R, J_theta and u_rest − u_r, each divided by delta_u, and on "
-            f"log c + (u_rest − u_th) / delta_u. Take {flat.shape[1]} of them out of `free`."
+            "on p·w, R, J_theta, u_rest − u_r and any drive, each divided by delta_u, and on "
+            "log c + (u_rest − u_th) / delta_u. "
+            f"{mixing * all(name.startswith('drive') for name in names)}"
+            f"Take {flat.shape[1]} of them out of `free`."
         )
 
 
@@ -63,4 +66,8 @@ def _invariants(fields: dict[str, NDArray], driven: NDArray) -> NDArray:
         fields["tau_s"] * coupling.any(axis=0),
         fields["tau_theta"] * (fields["J_theta"] != 0),
     ]
+    if "drive" in fields:
+        drive, tau_drive = fields["drive"] / delta_u[:, None], fields["tau_drive"]
+        alike = (drive[:, tau_drive.real == tau] for tau in np.unique(tau_drive.real))
+        combinations += [tau_drive * drive.any(axis=0), *(part @ part.T for part in alike)]
     return np.concatenate([values.ravel() for values in combinations])

@@ -1,7 +1,8 @@
 """The posterior density of the free parameters, its gradient and its Fisher information."""
 
+import copy
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import autograd
@@ -10,14 +11,17 @@ from numpy.typing import NDArray
 from scipy.special import logit
 
 from mesolib.data.recording import Recording
+from mesolib.dynamics.binomial import count_impossible
 from mesolib.dynamics.initial import NoStationaryState
-from mesolib.dynamics.likelihood import Observations, count_impossible
+from mesolib.dynamics.observations import Observations, needs_stepping
 from mesolib.inference.space import ParameterSpace
 from mesolib.models.model import Model
 from mesolib.priors import Prior
 from mesolib.support.parallel import map_threads
 
 _DIFFERENCE_STEP = 1e-6
+# An expansion keeps its Jacobian in about this many bins at most, evenly spread.
+_MOST_KEPT_BINS = 30_000
 
 
 class Point(NamedTuple):
@@ -33,7 +37,8 @@ class Block(NamedTuple):
     """How one population's log odds of firing depend on the coordinates `columns`."""
 
     columns: NDArray
-    jacobian: NDArray  # (column, scored bin)
+    stride: int  # the arrays have every so many scored bins
+    jacobian: NDArray  # (column, bin)
     log_odds: NDArray
     variance: NDArray  # N π (1 − π)
 
@@ -72,9 +77,18 @@ class Problem:
         init: str = "observed",
     ) -> None:
         self.data = Observations(model, recording, burn_in=burn_in, init=init)
-        self.stimulus_size = _stimulus_size(recording, self.data)
+        self.stimulus_size = _stimulus_size(self.data)
         template = model.replace(history=model.history_bins(recording.dt) * recording.dt)
         self.space = ParameterSpace(template, free, priors, self.stimulus_size)
+        self._stepped = needs_stepping(model)
+        self._independent = not model.is_partly_hidden and init != "stationary"
+
+    def merged(self, age_resolution: int) -> "Problem":
+        """The same problem on merged cohorts."""
+        twin = copy.copy(self)
+        twin.space, twin._stepped = copy.copy(self.space), True
+        twin.space.template = self.space.template.replace(age_resolution=age_resolution)
+        return twin
 
     def evaluate(self, x: NDArray) -> Point:
         """The density at `x`; −inf outside the priors, or where the model has no start."""
@@ -89,9 +103,29 @@ class Problem:
                 return Point(x, value + self.space.log_prior(x), value, probabilities)
         return Point(x, -math.inf, -math.inf, {})
 
+    def evaluate_many(self, xs: Sequence[NDArray] | NDArray) -> list[Point]:
+        """`evaluate` of each, side by side. Each Point is as large as the recording."""
+        inside = [i for i, x in enumerate(xs) if self.space.contains(x)]
+        if not (self._stepped and inside) or self.data.init == "stationary":
+            return map_threads(self.evaluate, list(xs))
+        points = [Point(x, -math.inf, -math.inf, {}) for x in xs]
+        with np.errstate(all="ignore"):
+            stretches = self.data.probabilities_in_turn([self.space.model(xs[i]) for i in inside])
+            for i, pi in zip(inside, np.dstack([pi for _, pi in stretches]), strict=True):
+                x, probabilities = xs[i], dict(enumerate(pi))
+                if math.isfinite(value := self.data.log_likelihood_of(probabilities)):
+                    points[i] = Point(x, value + self.space.log_prior(x), value, probabilities)
+        return points
+
     def value_and_gradient(self, x: NDArray) -> tuple[float, NDArray]:
-        """The log posterior density and its exact gradient; −inf and zeros as in `evaluate`."""
-        if self.space.contains(x):
+        """The log posterior density and its gradient; −inf and zeros as in `evaluate`."""
+        if self._stepped:
+            if math.isfinite((point := self.evaluate(x)).log_posterior):
+                with np.errstate(all="ignore"):
+                    gradient = self.scores(point, 1)[0] + self.space.prior_gradient(x)
+                if np.isfinite(gradient).all():
+                    return point.log_posterior, gradient
+        elif self.space.contains(x):
             differentiate = autograd.value_and_grad(
                 lambda x: self.data.log_likelihood(self.space.model(x))
             )
@@ -109,26 +143,61 @@ class Problem:
 
         With J the Jacobian of the log odds, they are Jᵀ (n − N π) and Jᵀ diag(N π (1 − π)) J.
         """
-        x, sizes = point.x, self.data.sizes
-        log_odds = {a: logit(pi) for a, pi in point.probabilities.items()}
-
-        def slopes(i: int) -> dict[int, NDArray]:
-            nudge = _DIFFERENCE_STEP * self.space.scale * (np.arange(len(x)) == i)
-            nudged = x + nudge if self.space.contains(x + nudge) else x - nudge
-            moved = self.data.probabilities(self.space.model(nudged), self._reached_by(i))
-            return {a: (logit(pi) - log_odds[a]) / (nudged - x)[i] for a, pi in moved.items()}
-
-        each = map_threads(slopes, range(len(x)))
-        gradient, information, blocks = self.space.prior_gradient(x), np.zeros((len(x),) * 2), {}
-        for a, pi in point.probabilities.items():
-            columns = np.flatnonzero([a in found for found in each])
-            if columns.size:
-                jacobian = np.array([each[i].pop(a) for i in columns])
-                blocks[a] = Block(columns, jacobian, log_odds[a], sizes[a] * pi * (1 - pi))
-                gradient[columns] += jacobian @ (self.data.counts[a] - sizes[a] * pi)
-                information[np.ix_(columns, columns)] += jacobian * blocks[a].variance @ jacobian.T
+        x, stride = point.x, -(-len(self.data.counts[0]) // _MOST_KEPT_BINS)
+        gradient, information = self.space.prior_gradient(x), np.zeros((len(x),) * 2)
+        kept: dict[int, tuple[NDArray, list[NDArray]]] = {}
+        for a, bins, columns, jacobian in self._jacobians(point):
+            pi, N = point.probabilities[a][bins], self.data.sizes[a]
+            gradient[columns] += jacobian @ (self.data.counts[a][bins] - N * pi)
+            information[np.ix_(columns, columns)] += jacobian * (N * pi * (1 - pi)) @ jacobian.T
+            some = jacobian[:, -bins.start % stride :: stride].copy()
+            kept.setdefault(a, (columns, []))[1].append(some)
+        blocks = {}
+        for a, (columns, pieces) in kept.items():
+            pi = point.probabilities[a][::stride]
+            variance = self.data.sizes[a] * pi * (1 - pi)
+            blocks[a] = Block(columns, stride, np.hstack(pieces), logit(pi), variance)
         precision = information + np.diag(self.space.prior_precision(x))
         return Expansion(gradient, information, precision, blocks)
+
+    def scores(self, point: Point, blocks: int) -> NDArray:
+        """(block, coordinate): the log-likelihood's gradient in equal runs of the scored bins."""
+        scores = np.zeros((blocks, len(point.x)))
+        for a, bins, columns, jacobian in self._jacobians(point):
+            residuals = (
+                self.data.counts[a][bins] - self.data.sizes[a] * point.probabilities[a][bins]
+            )
+            block = np.arange(bins.start, bins.stop) * blocks // len(self.data.counts[a])
+            present, firsts = np.unique(block, return_index=True)
+            scores[np.ix_(present, columns)] += np.add.reduceat(jacobian * residuals, firsts, 1).T
+        return scores
+
+    def _jacobians(self, point: Point) -> Iterator[tuple[int, slice, NDArray, NDArray]]:
+        """A population, some scored bins, coordinates, and the slopes of its log odds there.
+
+        Coordinates that reach different populations are nudged in the same model.
+        """
+        x, space = point.x, self.space
+        steps = _DIFFERENCE_STEP * space.scale
+        steps *= [1 if space.contains(x + alone) else -1 for alone in np.diag(steps)]
+        steps = (x + steps) - x
+        reaches = [set(self.reach(i)) for i in range(len(x))]
+        reached: list[set[int]] = []  # by model
+        lanes = np.zeros(len(x), int)
+        for i, own in enumerate(reaches):
+            lanes[i] = next((j for j, used in enumerate(reached) if not used & own), len(reached))
+            if lanes[i] == len(reached):
+                reached.append(set())
+            reached[lanes[i]] |= own
+        models = [space.model(x + steps * (lanes == lane)) for lane in range(len(reached))]
+        for bins, moved in self.data.probabilities_in_turn(models, reached):
+            for a in sorted(set().union(*reached)):
+                columns, pi = (
+                    np.flatnonzero([a in own for own in reaches]),
+                    point.probabilities[a][bins],
+                )
+                change = (moved[lanes[columns], a] - pi) / steps[columns, None]
+                yield a, bins, columns, change / (pi * (1 - pi))
 
     def impossible_bins(self, point: Point) -> int:
         """How many scored counts the model at `point` holds to be impossible."""
@@ -137,18 +206,20 @@ class Problem:
             count_impossible(counts[a], pi, sizes[a]) for a, pi in point.probabilities.items()
         )
 
-    def _reached_by(self, i: int) -> list[int] | None:
-        """The populations whose π depends on coordinate `i`; None for all."""
+    def reach(self, i: int) -> list[int]:
+        """The populations whose π depends on coordinate `i`."""
         parameter = self.space.parameters[i]
-        return None if parameter.field == "tau_s" else [parameter.at[0]]
+        if self._independent and parameter.field != "tau_s":
+            return [parameter.at[0]]
+        return list(range(len(self.data.sizes)))
 
 
-def _stimulus_size(recording: Recording, data: Observations) -> NDArray:
+def _stimulus_size(data: Observations) -> NDArray:
     """Each input series' standard deviation, or its size if it is constant."""
     trials = [
         inputs[:length]
         for batch in data.batches
-        for inputs, length in zip(batch.inputs, recording.lengths[batch.trials], strict=True)
+        for inputs, length in zip(batch.inputs, batch.lengths, strict=True)
     ]
 
     def size(column: int) -> float:

@@ -1,8 +1,9 @@
-"""`Lanes`: WIDTH doubles that a kernel adds and multiplies as if they were one number.
+"""`Lanes`: doubles that a kernel adds and multiplies as if they were one number.
 
 LLVM will not vectorise a loop that carries as much state as ours do, and Numba has no vector type.
 This adds one, so that a kernel has one line for each equation and keeps its state in registers.
 LLVM maps it onto whatever vector unit the processor has. Indices are not checked: callers pad.
+There are WIDTH of them, except where they come from `rows`.
 """
 
 import operator
@@ -24,7 +25,6 @@ intrinsic: Any = extending.intrinsic  # its callers omit the first argument, the
 
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
 _VECTOR = ir.VectorType(_DOUBLE, WIDTH)
-_BITS = ir.VectorType(ir.IntType(64), WIDTH)
 _FUSE = ("contract",)  # a * b + c may round once; nothing is reordered
 
 
@@ -40,60 +40,74 @@ def aligned_zeros(size: int) -> NDArray[np.float64]:
     return spare[skip : skip + size]
 
 
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name=f"Lanes{WIDTH}")
+class LanesType(types.Type):
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"Lanes{width}")
 
 
-_LANES = _LanesType()
+_LANES = LanesType(WIDTH)
 
 
-@register_model(_LanesType)
+@register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, front_type: Any) -> None:
-        super().__init__(manager, front_type, _VECTOR)
+        super().__init__(manager, front_type, ir.VectorType(_DOUBLE, front_type.width))
 
 
-def _shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, WIDTH), picks))
+def shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(_INDEX, len(picks)), picks)
+    return builder.shuffle_vector(first, second, mask)
 
 
-def _spread(builder: Any, value: Any) -> Any:
+def in_every_lane(builder: Any, value: Any, width: int = WIDTH) -> Any:
     """`value` in every lane, unless it is Lanes already."""
-    if value.type == _VECTOR:
+    if isinstance(value.type, ir.VectorType):
         return value
     if isinstance(value.type, ir.IntType):
         value = builder.sitofp(value, _DOUBLE)
-    first = builder.insert_element(_VECTOR(ir.Undefined), value, _INDEX(0))
-    return _shuffle(builder, first, first, [0] * WIDTH)
+    first = builder.insert_element(ir.VectorType(_DOUBLE, width)(ir.Undefined), value, _INDEX(0))
+    return shuffle(builder, first, first, [0] * width)
+
+
+def _common(arguments: tuple[Any, ...]) -> LanesType | None:
+    """The one type of Lanes among numbers."""
+    kinds = {kind for kind in arguments if not isinstance(kind, types.Number)}
+    return kinds.pop() if len(kinds) == 1 and isinstance(next(iter(kinds)), LanesType) else None
 
 
 def _define_operator(functions: list[Any], emit: Callable[..., Any]) -> None:
     def typing(context: Any) -> Callable[..., Any]:
-        return lambda left, right: _LANES if _LANES in (left, right) else None
+        return lambda left, right: _common((left, right))
 
     def lowering(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return emit(builder, *(_spread(builder, value) for value in arguments), flags=_FUSE)
+        width = signature.return_type.width
+        return emit(builder, *(in_every_lane(builder, x, width) for x in arguments), flags=_FUSE)
 
     for function in functions:
         type_callable(function)(typing)
-        lower_builtin(function, _LanesType, _LanesType)(lowering)
-        lower_builtin(function, _LanesType, types.Number)(lowering)
-        lower_builtin(function, types.Number, _LanesType)(lowering)
+        lower_builtin(function, LanesType, LanesType)(lowering)
+        lower_builtin(function, LanesType, types.Number)(lowering)
+        lower_builtin(function, types.Number, LanesType)(lowering)
 
 
 _define_operator([operator.add, operator.iadd], ir.IRBuilder.fadd)
 _define_operator([operator.sub, operator.isub], ir.IRBuilder.fsub)
 _define_operator([operator.mul, operator.imul], ir.IRBuilder.fmul)
+_define_operator([operator.truediv], ir.IRBuilder.fdiv)
 
 
 def _lanewise(result: Any, arguments: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
-    """An intrinsic's signature and code, where `emit` takes the builder and Lanes alone."""
+    """An intrinsic's signature and code, where `emit` takes the builder and Lanes alone.
+
+    A `result` of None stands for Lanes as wide as the arguments.
+    """
+    kind = _common(arguments) or _LANES
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return emit(builder, *(_spread(builder, value) for value in values))
+        return emit(builder, *(in_every_lane(builder, value, kind.width) for value in values))
 
-    return result(*map(types.unliteral, arguments)), codegen
+    return (result or kind)(*map(types.unliteral, arguments)), codegen
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -128,7 +142,7 @@ def store(typing: Any, array: Any, start: Any, lanes: Any) -> Any:
 @intrinsic
 def spread(typing: Any, value: Any) -> Any:
     """`value` in every lane."""
-    return _lanewise(_LANES, (value,), lambda builder, lanes: lanes)
+    return _lanewise(None, (value,), lambda builder, lanes: lanes)
 
 
 @intrinsic
@@ -145,14 +159,14 @@ def lane(typing: Any, lanes: Any, index: Any) -> Any:
 def shift_up(typing: Any, entering: Any, lanes: Any) -> Any:
     """[entering, *lanes[:-1]]"""
     picks = list(range(WIDTH - 1, 2 * WIDTH - 1))
-    return _lanewise(_LANES, (entering, lanes), lambda b, new, old: _shuffle(b, new, old, picks))
+    return _lanewise(None, (entering, lanes), lambda b, new, old: shuffle(b, new, old, picks))
 
 
 @intrinsic
 def shift_down(typing: Any, lanes: Any, entering: Any) -> Any:
     """[*lanes[1:], entering]"""
     picks = list(range(1, WIDTH + 1))
-    return _lanewise(_LANES, (lanes, entering), lambda b, old, new: _shuffle(b, old, new, picks))
+    return _lanewise(None, (lanes, entering), lambda b, old, new: shuffle(b, old, new, picks))
 
 
 @intrinsic
@@ -169,17 +183,14 @@ def total(typing: Any, lanes: Any) -> Any:
 
 
 @intrinsic
-def running_total(typing: Any, lanes: Any) -> Any:
-    """cumsum(lanes)"""
+def sqrt(typing: Any, lanes: Any) -> Any:
+    """sqrt(lanes)"""
 
     def emit(builder: Any, values: Any) -> Any:
-        for distance in (2**step for step in range(WIDTH.bit_length() - 1)):
-            picks = list(range(WIDTH - distance, 2 * WIDTH - distance))
-            earlier = _shuffle(builder, _spread(builder, _DOUBLE(-0.0)), values, picks)
-            values = builder.fadd(values, earlier)
-        return values
+        kind, name = ir.FunctionType(values.type, [values.type]), f"llvm.sqrt.v{lanes.width}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [values])
 
-    return _lanewise(_LANES, (lanes,), emit)
+    return _lanewise(None, (lanes,), emit)
 
 
 @intrinsic
@@ -189,7 +200,7 @@ def where_below(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -
     def emit(builder: Any, x: Any, y: Any, yes: Any, no: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", x, y), yes, no)
 
-    return _lanewise(_LANES, (left, right, then, otherwise), emit)
+    return _lanewise(None, (left, right, then, otherwise), emit)
 
 
 @intrinsic
@@ -197,7 +208,7 @@ def all_below(typing: Any, left: Any, right: Any) -> Any:
     """all(left < right)"""
 
     def emit(builder: Any, x: Any, y: Any) -> Any:
-        mask = builder.bitcast(builder.fcmp_ordered("<", x, y), ir.IntType(WIDTH))
+        mask = builder.bitcast(builder.fcmp_ordered("<", x, y), ir.IntType(x.type.count))
         return builder.icmp_signed("==", mask, mask.type(-1))
 
     return _lanewise(types.boolean, (left, right), emit)
@@ -208,13 +219,14 @@ def polynomial(typing: Any, x: Any, coefficients: Any) -> Any:
     """Horner's rule, for a tuple of coefficients with the highest power first."""
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        result, *rest = (_spread(builder, c) for c in cgutils.unpack_tuple(builder, values[1]))
+        terms = cgutils.unpack_tuple(builder, values[1])
+        result, *rest = (in_every_lane(builder, term, x.width) for term in terms)
         for coefficient in rest:
             product = builder.fmul(result, values[0], flags=_FUSE)
             result = builder.fadd(product, coefficient, flags=_FUSE)
         return result
 
-    return _LANES(_LANES, coefficients), codegen
+    return x(x, coefficients), codegen
 
 
 @intrinsic
@@ -222,7 +234,8 @@ def low_bits_as_exponent(typing: Any, lanes: Any) -> Any:
     """The doubles whose exponent field is the lowest bits of `lanes`."""
 
     def emit(builder: Any, values: Any) -> Any:
-        shifted = builder.shl(builder.bitcast(values, _BITS), _BITS([52] * WIDTH))
-        return builder.bitcast(shifted, _VECTOR)
+        bits = ir.VectorType(ir.IntType(64), values.type.count)
+        shifted = builder.shl(builder.bitcast(values, bits), bits([52] * bits.count))
+        return builder.bitcast(shifted, values.type)
 
-    return _lanewise(_LANES, (lanes,), emit)
+    return _lanewise(None, (lanes,), emit)

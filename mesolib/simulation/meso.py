@@ -5,14 +5,13 @@ from numpy.typing import NDArray
 
 from mesolib.data.current import MAX_SAMPLES, Current, require_current
 from mesolib.data.recording import Recording
-from mesolib.dynamics.initial import initial_states
-from mesolib.dynamics.population import Population, State, populations
+from mesolib.dynamics.stepper import Stepper, lane_groups
 from mesolib.dynamics.stimulus import simulated_series
-from mesolib.kernels import meso as kernel
-from mesolib.kernels.lanes import WIDTH, aligned_zeros, padded
-from mesolib.models.model import OVERFLOW_MESSAGE, Model
+from mesolib.models.model import OVERFLOW_MESSAGE, Model, require_model
 from mesolib.support import checks
 from mesolib.support.parallel import map_threads
+
+_BINS_AT_ONCE = 4096
 
 
 def simulate_meso(
@@ -27,59 +26,35 @@ def simulate_meso(
     """Draw spike counts in bins of `dt` seconds from the mesoGIF model, for as long as `current`.
 
     All trials have the same current. `init` is "silent" (no neuron has fired) or "stationary"
-    (the model's steady state without input).
+    (the model's steady state without input). The counts are those of the `N_observed` neurons, and
+    each trial has a drive of its own, if the model has one.
     """
-    pops = populations(model, dt)
-    states = initial_states(pops, init)
+    sizes, dt = require_model(model).observed_sizes, checks.positive("dt", dt)
+    trials = checks.count("trials", trials)
     current = require_current(current).resample(dt)
-    drive, trials = simulated_series(model, current), checks.count("trials", trials)
-    if trials * drive.size > MAX_SAMPLES:
+    inputs = simulated_series(model, current)
+    if trials * len(inputs) * len(sizes) > MAX_SAMPLES:
         raise ValueError(
-            f"{trials} trials of {len(drive)} bins are over the limit of {MAX_SAMPLES:,} counts; "
+            f"{trials} trials of {len(inputs)} bins are over the limit of {MAX_SAMPLES:,} counts; "
             "simulate them in several calls."
         )
-    ages = padded(max(pop.memory for pop in pops))
-    constants = _constants(pops, ages)
-
-    def one_trial(rng: np.random.Generator) -> NDArray:
-        variables = _variables(pops, states, ages, len(drive))
-        if not kernel.simulate(constants, variables, drive, aligned_zeros(ages), rng):
-            raise ValueError(OVERFLOW_MESSAGE)
-        return variables.counts[:, ages:].T
-
-    counts = map_threads(one_trial, checks.independent_generators(seed, trials))
-    return Recording(counts, dt, current, labels=model.labels, sizes=model.N)
-
-
-def _oldest_first(rows: list[NDArray], ages: int, spare: int = 0) -> NDArray:
-    """Rows that begin with age 1, turned round to end at column `ages`."""
-    table = aligned_zeros(len(rows) * (ages + spare)).reshape(len(rows), -1)
-    for target, row in zip(table, rows, strict=True):
-        target[ages - len(row) : ages] = row[::-1]
-    return table
-
-
-def _constants(pops: list[Population], ages: int) -> kernel.Constants:
-    rows = {name: [getattr(pop, name) for pop in pops] for name in kernel.Constants._fields}
-    tables = {name: _oldest_first(rows.pop(name), ages) for name in ("offset", "decay", "weight")}
-    return kernel.Constants(**tables, **{name: np.array(row) for name, row in rows.items()})
-
-
-def _variables(
-    pops: list[Population], states: list[State], ages: int, bins: int
-) -> kernel.Variables:
-    longest = max(states, key=lambda state: state.counts.shape[1])
-    counts = _oldest_first(list(longest.counts[:, ::-1]), ages, bins)
-    reset = np.zeros(counts.shape)
-    for pop, state in zip(pops, states, strict=True):
-        reset[pop.a, ages - pop.K : ages - pop.k_ref] = pop.u_r - state.h[pop.k_ref :]
-    hazard, m, v = (
-        _oldest_first([state.cohorts[row] for state in states], ages + 1, WIDTH - 1)
-        for row in range(3)
-    )
-    rest = {
-        name: np.array([getattr(state, name) for state in states], dtype=float)
-        for name in ("y", "g", "free_hazard", "x", "z")
+    groups = lane_groups(trials)
+    starts = {
+        lanes: Stepper([model] * lanes, dt, init, drawn="all") for lanes in set(map(len, groups))
     }
-    h = np.array([state.h[-1] for state in states])
-    return kernel.Variables(counts, reset, hazard, m, v, h, **rest)
+    generators = checks.independent_generators(seed, trials)
+    counts: NDArray = np.empty((trials, len(inputs), len(sizes)), np.int64)
+
+    def simulate(group: range) -> None:
+        stepper, own = starts[len(group)].copy(), [generators[trial] for trial in group]
+        stepper.draw_drive(own)
+        for first in range(0, len(inputs), _BINS_AT_ONCE):
+            bins = slice(first, first + _BINS_AT_ONCE)
+            trace = stepper.run(inputs[bins], through="counts", generators=own)[0]
+            if not np.isfinite(trace).all():
+                raise ValueError(OVERFLOW_MESSAGE)
+            drawn = trace[:, stepper.rows["counts"]][:, : len(sizes), : len(group)]
+            counts[group.start : group.stop, bins] = drawn.transpose(2, 0, 1)
+
+    map_threads(simulate, groups)
+    return Recording(counts, dt, current, labels=model.labels, sizes=sizes)

@@ -21,7 +21,9 @@ def test_the_stationary_state_is_a_fixed_point_of_the_whole_update(seed):
         expected, end_state = advance(pop, state, counts, np.zeros((1, 101, len(pops))))
         np.testing.assert_allclose(expected, n_0[pop.a], rtol=1e-10)
         for name, before, after in zip(State._fields, state, end_state(), strict=True):
-            np.testing.assert_allclose(after, before, rtol=1e-9, atol=1e-60, err_msg=name)
+            # Where P is near 1, m − P m has lost its digits, and next to no neuron is left.
+            rounding = [[1e-60], [1e-20], [1e-20]] if name == "cohorts" else 1e-60
+            assert np.isclose(after, before, rtol=1e-9, atol=rounding).all(), name
 
 
 def test_the_plain_equations_settle_on_the_stationary_rate():

@@ -9,8 +9,9 @@ import autograd
 import numpy as np
 from numpy.typing import NDArray
 
+from mesolib.dynamics.binomial import binomial_kernel
 from mesolib.dynamics.initial import NoStationaryState, initial_states
-from mesolib.dynamics.likelihood import Observations, binomial_kernel
+from mesolib.dynamics.observations import Observations
 from mesolib.dynamics.population import State, populations
 from mesolib.dynamics.series import Traced
 from mesolib.dynamics.update import advance

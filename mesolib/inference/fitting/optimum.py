@@ -10,12 +10,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from mesolib.data.recording import Recording, default_burn_in_bins, require_recording
-from mesolib.inference.fitting import adam, scoring
+from mesolib.dynamics.observations import needs_stepping
+from mesolib.inference.convention import conventional
+from mesolib.inference.fitting import adam
 from mesolib.inference.fitting.result import ConvergenceWarning, Fit, Start
-from mesolib.inference.fitting.starts import START_KINDS, draw_start
+from mesolib.inference.fitting.search import Run, Task, first_point, search
+from mesolib.inference.fitting.starts import START_KINDS
 from mesolib.inference.identifiability import refuse_degenerate
 from mesolib.inference.problem import Problem, invert
-from mesolib.models.model import Model
+from mesolib.models.model import Model, require_model
 from mesolib.priors import Prior
 from mesolib.support import checks
 from mesolib.support.notes import DataWarning
@@ -38,20 +41,22 @@ def fit(
     method: str | adam.Adam = "scoring",
     seed: checks.Seed = None,
     priors: Mapping[str, Prior] | None = None,
-    start_from: str = "plausible",
+    start_from: str | Model = "plausible",
     max_iterations: int | None = None,
     jobs: int | None = None,
     progress: bool = True,
 ) -> Fit:
     """The mode of the posterior of the `free` parameters; `model` supplies all the others.
 
-    `free` names fields ("w") or entries ("w[E,I]"), and defaults to the paper's set. `priors` maps
-    such names to `mesolib.priors`. The first `burn_in` seconds of each trial are not scored: by
-    default 1 s, or a quarter of the shortest trial. `init` is as in `expected_counts`.
+    `free` names fields ("w") or entries ("w[E,I]"), and defaults to the paper's set and any drive.
+    `priors` maps such names to `mesolib.priors`. The first `burn_in` seconds of each trial are not
+    scored: by default 1 s, or a quarter of the shortest trial. `init` is as in
+    `expected_counts`.
 
     Each of the `starts` begins at random, never at the model's own values: from "plausible"
-    ranges, or with `start_from="priors"` as in the paper. They run on `jobs` workers (all cores by
-    default), which does not change the result. A `ConvergenceWarning` says if the best failed.
+    ranges, or with `start_from="priors"` as in the paper. If `start_from` is a Model, the first
+    begins at its values. They run on `jobs` workers (all cores by default), which does not change
+    the result. A `ConvergenceWarning` says if the best failed.
 
     `method` is Fisher "scoring", or the paper's far slower "adam"; `mesolib.Adam(...)` is the
     latter with other settings. A start takes up to `max_iterations`: by default 150 and 30,000.
@@ -59,7 +64,13 @@ def fit(
     method = adam.Adam() if method == "adam" else method
     settings = method if isinstance(method, adam.Adam) else None
     method = "adam" if settings else checks.one_of("method", method, ["scoring", "adam"])
-    checks.one_of("start_from", start_from, START_KINDS)
+    if not (warm := isinstance(start_from, Model)):
+        checks.one_of("start_from", start_from, START_KINDS)
+    if settings and needs_stepping(require_model(model)):
+        raise ValueError(
+            "Adam follows the paper, and takes no age_resolution, N_observed or drive. Use "
+            'method="scoring", or set those to None.'
+        )
     if max_iterations is not None:
         max_iterations = checks.count("max_iterations", max_iterations)
     if burn_in is None:
@@ -68,16 +79,17 @@ def fit(
     refuse_degenerate(model, problem.space.parameters, problem.stimulus_size > 0)
     _check_recording(model, recording, burn_in)
 
-    results = map_jobs(
-        partial(_one_start, problem, settings, max_iterations, start_from),
-        checks.independent_generators(seed, checks.count("starts", starts)),
-        description="starts",
-        jobs=jobs,
-        prefer="threads" if method == "scoring" else "processes",
-        progress=progress,
-    )
+    generators = checks.independent_generators(seed, checks.count("starts", starts))
+    side_by_side = partial(map_jobs, description="starts", jobs=jobs, progress=progress)
+    beginnings = [start_from] + ["plausible" if warm else start_from] * (len(generators) - 1)
+    tasks = list(zip(beginnings, generators, strict=True))
+    if settings:
+        runs = side_by_side(partial(_adam_run, problem, settings, max_iterations), tasks)
+    else:
+        in_threads = partial(side_by_side, prefer="threads")
+        runs = search(problem, recording, burn_in, tasks, max_iterations, in_threads)
     with threadpool_limits(1):
-        result = _conclude(problem, results, method, recording, float(burn_in))
+        result = _conclude(problem, runs, method, recording, float(burn_in))
     if not result.converged:
         warnings.warn(result.notes[0], ConvergenceWarning, stacklevel=2)
     return result
@@ -103,29 +115,26 @@ def _check_recording(model: Model, recording: Recording, burn_in: float) -> None
         warnings.warn(f"{message} {remedy}", DataWarning, stacklevel=3)
 
 
-def _one_start(
-    problem: Problem,
-    settings: adam.Adam | None,
-    max_iterations: int | None,
-    start_from: str,
-    rng: np.random.Generator,
-) -> Start:
+def _adam_run(problem: Problem, settings: adam.Adam, max_iterations: int | None, task: Task) -> Run:
     began = time.perf_counter()
-    point = draw_start(problem, start_from, rng)
-    if settings:
-        record = adam.climb(problem, point, rng, settings, max_iterations)
-    else:
-        record = scoring.climb(problem, point, max_iterations)
-    return Start(problem.space.values(record.x), *record[1:], time.perf_counter() - began)
+    record = adam.climb(problem, first_point(problem, *task), task[1], settings, max_iterations)
+    return Run(record, time.perf_counter() - began)
 
 
 def _conclude(
-    problem: Problem, starts: list[Start], method: str, recording: Recording, burn_in: float
+    problem: Problem, runs: list[Run], method: str, recording: Recording, burn_in: float
 ) -> Fit:
     space = problem.space
-    best = max(starts, key=lambda start: start.log_posterior[-1])
-    point = problem.evaluate(space.coordinates(best.path[-1]))
-    expansion = problem.expand(point)
+    paths = [conventional(space, climb.x) for climb, _ in runs]
+    starts = [
+        Start(space.values(path), *climb[1:4], seconds)
+        for path, (climb, seconds) in zip(paths, runs, strict=True)
+    ]
+    top = int(np.argmax([start.log_posterior[-1] for start in starts]))
+    best, climb, point = starts[top], runs[top].climb, problem.evaluate(paths[top][-1])
+    expansion = climb.expansion
+    if expansion is None or (point.x != climb.x[-1]).any():
+        expansion = problem.expand(point)
     covariance = invert(expansion.precision)
     variances = np.diag(covariance)
     vague = (variances * space.prior_precision(point.x) > _PRIOR_SHARE) | (

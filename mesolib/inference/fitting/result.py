@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from mesolib.data.recording import Recording
 from mesolib.inference.parameters import Parameter, select
-from mesolib.inference.problem import Problem
+from mesolib.inference.problem import Expansion, Problem
 from mesolib.models.model import ALL_FIELDS, Model
 from mesolib.priors import Prior
 
@@ -31,6 +31,7 @@ class Climb(NamedTuple):
     log_posterior: NDArray
     iterations: NDArray
     converged: bool
+    expansion: Expansion | None = None  # at the end, if the optimiser has it
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,8 @@ class Start:
 
     `path` is (point, parameter), in the parameters' own units and in the order of `Fit.free`.
     `log_posterior` and `iterations` have one value for each point. `seconds` is the time it took.
+    Where scoring began on merged cohorts or a part of the data, the early heights are those of
+    that search, shifted to join the later ones. The last is always the fit's own density.
     """
 
     path: NDArray

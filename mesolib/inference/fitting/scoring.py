@@ -14,21 +14,29 @@ TOLERANCE = 1e-3
 _NEAR_THE_TOP = 1.0  # nats gained in a step
 
 
-def climb(problem: Problem, start: Point, max_iterations: int | None = None) -> Climb:
-    """Go uphill from `start` until nothing is left to gain."""
+def climb(
+    problem: Problem, start: Point, max_iterations: int, tolerance: float = TOLERANCE
+) -> Climb:
+    """Go uphill from `start` until less than `tolerance` is left to gain."""
     point, radius, secant = start, 1.0, _Secant(len(start.x))
     xs, heights = [point.x], [point.log_posterior]
     while True:
         expansion = problem.expand(point)
-        converged = expansion.gain_left() < TOLERANCE
-        if converged or len(xs) > (max_iterations or MAX_ITERATIONS):
+        converged = expansion.gain_left() < tolerance
+        if converged or len(xs) > max_iterations:
             break
         point, radius = _step(problem, point, secant.corrected(point, expansion), radius)
         if point.log_posterior <= heights[-1]:
             break
         xs.append(point.x)
         heights.append(point.log_posterior)
-    return Climb(np.array(xs), np.array(heights), np.arange(len(xs)), converged)
+    return Climb(
+        np.array(xs),
+        np.array(heights),
+        np.arange(len(xs)),
+        converged,
+        expansion._replace(blocks={}),
+    )
 
 
 class _Secant:
@@ -119,6 +127,6 @@ def _pull_back(expansion: Expansion, reached: Point, step: NDArray) -> NDArray:
     gradient = np.zeros(len(step))
     for a, block in expansion.blocks.items():
         linear = block.log_odds + step[block.columns] @ block.jacobian
-        overshoot = logit(reached.probabilities[a]) - linear
-        gradient[block.columns] -= block.jacobian @ (block.variance * overshoot)
+        overshoot = logit(reached.probabilities[a][:: block.stride]) - linear
+        gradient[block.columns] -= block.stride * block.jacobian @ (block.variance * overshoot)
     return gradient

@@ -5,15 +5,23 @@ from numpy.typing import NDArray
 
 from mesolib.dynamics.initial import steady_state
 from mesolib.dynamics.population import populations
+from mesolib.inference.parameters import all_parameters
 from mesolib.inference.problem import Point, Problem
 from mesolib.inference.space import ParameterSpace
+from mesolib.models.model import Model
 from mesolib.priors import Normal
 
 START_KINDS = ("plausible", "priors")
 
 # Few starts from the paper's broad priors find the optimum; nearly all do from these ranges.
-_RANGES = {"tau_m": (0.005, 0.05), "tau_s": (0.001, 0.02), "tau_theta": (0.1, 3.0)}
-_SHRINKAGE = {"w": 1 / 8, "R": 1 / 8, "u_rest": 1 / 4, "u_th": 1 / 4, "u_r": 1 / 4, "kernel": 0}
+_RANGES = {
+    "tau_m": (0.005, 0.05),
+    "tau_s": (0.001, 0.02),
+    "tau_theta": (0.1, 3.0),
+    "tau_drive": (0.03, 1.0),
+}
+_SHRINKAGE = {"w": 1 / 8, "R": 1 / 8, "u_rest": 1 / 4, "u_th": 1 / 4, "u_r": 1 / 4}
+_SHRINKAGE |= {"kernel": 0, "drive": 1 / 3}
 # At a start, no one weight, adaptation or mean current shifts the potential by more mV than this.
 _LARGEST_SHIFT = 8.0
 _REDRAWS = 15
@@ -29,7 +37,7 @@ def draw_start(problem: Problem, kind: str, rng: np.random.Generator) -> Point:
     for attempt in range(100):
         x = problem.space.draw_from_priors(rng)
         if kind == "plausible":
-            x = _matched_to_rates(problem, _tempered(problem, _ordinary(problem.space, x, rng)))
+            x = _plausible(problem, x, rng)
         point = problem.evaluate(x)
         if point.log_posterior > (best.log_posterior if best else -np.inf):
             best = point
@@ -39,6 +47,32 @@ def draw_start(problem: Problem, kind: str, rng: np.random.Generator) -> Point:
         "No random start has a finite likelihood. Check the priors' and the current's units, "
         'and try init="observed".'
     )
+
+
+def start_at(problem: Problem, model: Model, rng: np.random.Generator) -> Point:
+    """The values of `model`, and plausible ones for what it lacks or the priors exclude."""
+    space = problem.space
+    if len(model.N) != len(space.template.N):
+        raise ValueError(
+            f"start_from has {len(model.N)} population(s) and the model {len(space.template.N)}; "
+            "give a model of the same populations."
+        )
+    x = _plausible(problem, space.draw_from_priors(rng), rng)
+    known = {(parameter.field, parameter.at) for parameter in all_parameters(model)}
+    for i, parameter in enumerate(space.parameters):
+        if (parameter.field, parameter.at) in known:
+            value, moved = parameter.value_in(model), x.copy()
+            with np.errstate(divide="ignore"):
+                moved[i] = np.log(value) if parameter.positive else value
+            # A drive of exactly 0 is a stationary point, from which no step leads.
+            if space.contains(moved) and (value or parameter.field != "drive"):
+                x = moved
+    point = problem.evaluate(x)
+    return point if np.isfinite(point.log_posterior) else draw_start(problem, "plausible", rng)
+
+
+def _plausible(problem: Problem, x: NDArray, rng: np.random.Generator) -> NDArray:
+    return _matched_to_rates(problem, _tempered(problem, _ordinary(problem.space, x, rng)))
 
 
 def _moved(space: ParameterSpace, x: NDArray, i: int, coordinate: float) -> NDArray:

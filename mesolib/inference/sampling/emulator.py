@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logit
 
-from mesolib.dynamics.likelihood import log_odds_terms
+from mesolib.dynamics.binomial import log_odds_terms
 from mesolib.inference.problem import Point
 from mesolib.inference.sampling.regression import Surface, regress
 from mesolib.inference.sampling.target import PROBED_FIELDS, Target

@@ -1,0 +1,308 @@
+"""Models laid out in the lanes of the stepping kernel, and taken through time."""
+
+import copy
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mesolib.dynamics.deviations import deviations, drive_decay, drive_gains, hidden_populations
+from mesolib.dynamics.initial import Means, initial_states
+from mesolib.dynamics.population import Population, State, populations
+from mesolib.kernels import stepping as kernel
+from mesolib.kernels.cells import LEVELS, NEVER, TINY, Cells, Schedule
+from mesolib.kernels.lanes import aligned_zeros
+from mesolib.kernels.rows import BLOCK
+from mesolib.models.model import Model
+
+LANES = 8  # the kernel is compiled for this many lanes, and for one
+# What is drawn at random: no counts, those of the hidden pools, or all.
+Drawn = Literal["nothing", "hidden", "all"]
+_UNUSED = np.random.default_rng(0)
+
+
+def lane_groups(count: int) -> list[range]:
+    """`count` independent jobs in groups for the kernel. A few left over are quicker alone."""
+    rest = count % LANES if count % LANES < LANES // 2 else 0
+    together = [range(i, min(i + LANES, count)) for i in range(0, count - rest, LANES)]
+    return together + [range(i, i + 1) for i in range(count - rest, count)]
+
+
+class Partition(NamedTuple):
+    """The cells of one population at bin 0, youngest first."""
+
+    first_ages: NDArray  # less one
+    widths: NDArray
+    in_level: NDArray
+    unmerged: int  # the most cells that are single cohorts
+    slots: int  # the most cells at any time, in whole blocks
+
+
+@lru_cache(maxsize=64)
+def partition(K: int, k_ref: int, resolution: int | None) -> Partition:
+    """Cohorts of width k merge once the younger has been active for 2 · resolution · k bins."""
+    unmerged = min(K + 1, k_ref + 2 * resolution) if resolution else K + 1
+    widths, in_level, slots = [1] * (unmerged - 1), np.zeros(LEVELS, int), min(unmerged, K)
+    in_level[0], level = len(widths), 0
+    while resolution and (left := K - sum(widths)) > 0:
+        level += 1
+        in_level[level] = min(resolution, -(-left // 2**level))
+        widths += [2**level] * in_level[level]
+        slots += in_level[level] + 1
+    edges = np.minimum(np.cumsum([0, *widths]), K)
+    return Partition(edges[:-1], np.diff(edges), in_level, unmerged, -(-slots // BLOCK) * BLOCK)
+
+
+class Stepper:
+    """One model in each lane, at bin 0. They may differ in parameters that can be fitted.
+
+    Each lane draws from its own generator. All lanes are given the same counts, where any are.
+    """
+
+    def __init__(
+        self,
+        models: Sequence[Model],
+        dt: float,
+        init: str,
+        means: Means | None = None,
+        drawn: Drawn = "nothing",
+    ) -> None:
+        self.model, self.lanes = models[0], 1 if len(models) == 1 else LANES
+        distinct = {id(model): model for model in models}
+        built = {key: _Lane(model, dt, init, means, drawn) for key, model in distinct.items()}
+        lanes = [built[id(model)] for model in (*models, *[models[0]] * (self.lanes - len(models)))]
+        first = lanes[0]
+        self.sizes, self.deviations = first.sizes, first.deviations
+
+        self._constants, constants = _in_lanes([lane.constants for lane in lanes])
+        variables, places = _in_lanes([lane.variables for lane in lanes], Cells._fields)
+        self._structure, structure = _joined(first.structure)
+        schedule, plans = _joined(first.schedule)
+        self._offsets = kernel.Offsets(
+            kernel.Structure(**structure),
+            kernel.Constants(**constants),
+            kernel.Variables(*(places[name] for name in kernel.Variables._fields)),
+            Cells(*(places[name] for name in Cells._fields)),
+            Schedule(**plans),
+        )
+        self.rows = {
+            name: slice(places[name], places[name] + np.size(values))
+            for name, values in first.variables.items()
+        }
+        self.variables, self._schedules, self.bin = variables[None], schedule[None], 0
+
+    def copy(self, groups: int = 1) -> "Stepper":
+        """The same state, to go on separately, in `groups` sets of lanes."""
+        twin = copy.copy(self)
+        shape = (groups, *self.variables.shape[1:])
+        twin.variables = aligned_zeros(groups * self.variables[0].size).reshape(shape)
+        twin.variables += self.variables[0]
+        twin._schedules = np.repeat(self._schedules[:1], groups, axis=0)
+        return twin
+
+    def draw_drive(self, generators: Sequence[np.random.Generator]) -> None:
+        """Begin each lane's ξ in its stationary law."""
+        xi = self.variables[:, self.rows["xi"]]
+        for lane, rng in enumerate(generators):
+            xi[..., lane] = rng.standard_normal(xi.shape[:2])
+
+    def run(
+        self,
+        inputs: NDArray,
+        counts: NDArray | None = None,
+        *,
+        through: str = "probability",
+        generators: Sequence[np.random.Generator] = (),
+    ) -> NDArray:
+        """Advance by the bins of `inputs` (bin, input) and the observed `counts` (bin, M).
+
+        The result is (group, bin, row, lane), with the `rows` of the variables up to `through`.
+        """
+        sizes = self.sizes._replace(traced=self.rows[through].stop)
+        trace = np.empty((len(self.variables), len(inputs), sizes.traced, self.lanes))
+        kernel.run(
+            sizes,
+            self._offsets,
+            self._structure,
+            self._constants,
+            self.variables,
+            self._schedules,
+            np.require(inputs, float, ["C", "W"]),
+            np.require(np.zeros((0, sizes.M)) if counts is None else counts, float, ["C", "W"]),
+            self.bin,
+            trace,
+            (*generators, *[_UNUSED] * (self.lanes - len(generators))),
+        )
+        self.bin += len(inputs)
+        return trace
+
+
+class _Lane:
+    """One model's part of each of the kernel's buffers, by name."""
+
+    def __init__(
+        self, model: Model, dt: float, init: str, means: Means | None, drawn: Drawn
+    ) -> None:
+        pops = populations(model, dt)
+        states, M = initial_states(pops, init, means), len(pops)
+        pools = [*range(M), *hidden_populations(model)]
+        parts = [partition(pop.K, pop.k_ref, model.age_resolution) for pop in pops]
+        filtered = drawn == "nothing" and model.is_partly_hidden
+        self.deviations = linear = deviations(model, pops, dt) if filtered else None
+        e_drive, drive_noise = drive_decay(model, dt)
+        n, ring = (
+            len(linear.names) if linear else 0,
+            1 << int(max(max(p.delays) for p in pops)).bit_length(),
+        )
+        self.sizes = kernel.Sizes(
+            M=M,
+            pools=len(pools),
+            time_scales=len(pops[0].e_theta),
+            drawn_drives=0 if filtered else len(e_drive),
+            filtered=n,
+            ring=ring,
+            resolution=min(model.age_resolution or 1, max(pop.K for pop in pops)),
+            traced=0,
+        )
+
+        def each(name: str) -> NDArray:
+            return np.array([getattr(pop, name) for pop in pops])
+
+        def by_pool(name: str) -> NDArray:
+            return np.array([getattr(states[a], name) / pops[a].N for a in pools])
+
+        leak, tables = each("leak")[:, None], list(map(_by_half_age, pops))
+        self.constants: dict[str, ArrayLike] = {
+            **{
+                name: each(name)
+                for name in ("e_m", "e_syn", "e_theta", "u_r", "log_hazard_at_rest")
+            },
+            "gains": leak * each("gains"),
+            "drive": leak * drive_gains(model),
+            "arriving": each("coupling") * (leak - each("overlap")),
+            "lingering": each("coupling") * each("overlap"),
+            "adaptation": each("adaptation") * model.N[:, None],
+            "e_drive": e_drive,
+            "drive_noise": np.sqrt(drive_noise),
+            "transition": linear.transition if linear else [],
+            "noise": linear.noise if linear else [],
+            "by_age": np.concatenate(tables),
+        }
+
+        past = np.zeros((M, ring))
+        longest = max(states, key=lambda state: state.counts.shape[1]).counts[:, -ring:]
+        past[:, -longest.shape[1] :] = longest
+        cells = list(map(_cells, pops, states, parts))
+        sizes = {
+            "xi": self.sizes.drawn_drives,
+            "mean": n,
+            "columns": M * n,
+            "scratch": n * n + n + 1,
+        }
+        self.variables: dict[str, ArrayLike] = {
+            name: np.zeros(sizes.get(name, len(pools))) for name in kernel.Variables._fields
+        } | {
+            "covariance": np.diag(linear.start if linear else []),
+            "next_recovery": np.ones(len(pools)),
+            "past": past,
+            "h": [state.h[-1] for state in states],
+            "y": [state.y for state in states],
+            "free_hazard": [states[a].free_hazard for a in pools],
+            **{name: by_pool(name) for name in ("g", "x", "z")},
+            **{
+                name: np.concatenate([cells[a][name] for a in pools]) for name in Cells._fields[:-1]
+            },
+            "log_hazard": np.full(sum(parts[a].slots for a in pools), NEVER),
+        }
+
+        slots = [part.slots for part in parts]
+        stride = max(2 * max(slots), LEVELS)
+        plans = [_schedule(parts[a], stride) for a in pools]
+        self.schedule = {name: [plan[name] for plan in plans] for name in Schedule._fields}
+        observed = kernel.DRAWN if drawn == "all" else kernel.GIVEN
+        hidden = kernel.ESTIMATED if filtered else kernel.DRAWN
+        self.structure: dict[str, ArrayLike] = {
+            **{name: each(name) for name in ("delays", "K", "k_ref")},
+            "unmerged": [part.unmerged for part in parts],
+            "by_age": np.cumsum([0, *map(len, tables)]),
+            "slots": slots,
+            "population": pools,
+            "size": [*model.observed_sizes, *(model.N - model.observed_sizes)[pools[M:]]],
+            "source": [observed] * M + [hidden] * (len(pools) - M),
+            "first_slot": np.cumsum([0, *(slots[a] for a in pools)]),
+            "first_integer": stride * np.arange(len(pools)),
+            "row_start": linear.row_start if linear else [],
+            "columns": linear.columns if linear else [],
+        }
+
+
+def _by_half_age(pop: Population) -> NDArray:
+    """−θ and θ̃ in turn, at the ages 0, ½, 1, … K + ½. A cell at K or more has joined g."""
+    table = np.zeros((2 * pop.K + 2, 2))
+    whole, half = table[2::2], table[3::2]
+    whole[:, 0], whole[:, 1] = pop.offset, pop.weight * pop.N
+    half[:] = whole
+    half[:-2] = (whole[:-2] + whole[1:-1]) / 2
+    return table.ravel()
+
+
+def _cells(pop: Population, state: State, part: Partition) -> dict[str, NDArray]:
+    """The cohorts of `state`, as shares of their pool, merged into the first slots."""
+
+    def merged(by_age: NDArray) -> NDArray:
+        return np.add.reduceat(by_age, part.first_ages)
+
+    hazard, m, v = state.cohorts / [[1], [pop.N], [pop.N]]
+    gap = np.zeros(pop.K)
+    gap[pop.k_ref :] = pop.decay[pop.k_ref :] * (pop.u_r - state.h[pop.k_ref :][::-1])
+    fired, weights = merged(state.counts[pop.a, ::-1][: pop.K]) / pop.N, m + TINY
+    values = np.zeros((6, part.slots))
+    values[:, : len(fired)] = [
+        merged(m),
+        merged(v),
+        merged(weights * hazard) / merged(weights),
+        merged(weights * gap) / merged(weights),
+        fired,
+        fired * (0.5 - 0.5 / part.widths),
+    ]
+    return dict(zip(Cells._fields, values, strict=False))
+
+
+def _schedule(part: Partition, stride: int) -> dict[str, NDArray]:
+    used = len(part.widths)
+    entries: dict[str, Any] = {
+        "marks": [0, used, part.slots - used, used],
+        "in_level": part.in_level,
+        "order": np.arange(used)[::-1],
+        "spare": np.arange(used, part.slots)[::-1],
+        "born": -(2 * part.first_ages + part.widths + 1),
+        "width": part.widths,
+    }
+    rows = np.zeros((len(entries), stride), np.int64)
+    for row, values in zip(rows, entries.values(), strict=True):
+        row[: len(values)] = values
+    return dict(zip(entries, rows, strict=True))
+
+
+def _joined(parts: Mapping[str, ArrayLike]) -> tuple[NDArray, dict[str, int]]:
+    """Whole numbers end to end, and where each part begins."""
+    arrays = [np.ravel(values).astype(np.int64) for values in parts.values()]
+    starts = np.cumsum([0, *map(len, arrays)]).tolist()
+    return np.concatenate(arrays), dict(zip(parts, starts, strict=False))
+
+
+def _in_lanes(
+    lanes: list[dict[str, ArrayLike]], aligned: Iterable[str] = ()
+) -> tuple[NDArray, dict[str, int]]:
+    """A (row, lane) buffer, and where each part begins; the `aligned` ones on a whole block."""
+    places, end = {}, 0
+    for name, values in lanes[0].items():
+        places[name] = -(-end // BLOCK) * BLOCK if name in aligned else end
+        end = places[name] + np.size(values)
+    buffer = aligned_zeros(end * len(lanes)).reshape(end, -1)
+    for column, lane in zip(buffer.T, lanes, strict=True):
+        for name, values in lane.items():
+            column[places[name] : places[name] + np.size(values)] = np.ravel(values)
+    return buffer, places
