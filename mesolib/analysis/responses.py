@@ -17,7 +17,7 @@ from mesolib.models.model import Model
 from mesolib.priors import Normal, Prior
 from mesolib.support.notes import some
 
-_TERMS = {"current": 7, "events": 7, "covariate": 4}
+_TERMS = {"current": 6, "events": 6, "covariate": 4, "falls": 4}
 _SPANS = 0.025 * 2.0 ** np.arange(7)
 # Each coefficient costs a pass over the data, and each term a series as long as the data.
 _MOST_COEFFICIENTS = 64
@@ -29,6 +29,10 @@ _TERM_EFFECT = 5.0
 # Adaptation and inhibition undo a part of any change in the potential; take it to be half.
 _FEEDBACK = 2.0
 _SIGNIFICANCE = 0.05
+# A series goes on and off if it changes in at most this share of the bins.
+_MOST_CHANGING = 0.05
+# Rates are not linear in the potential, so a kernel on its ends always explains a little more.
+_LEAST_ADDED = 0.25
 
 
 def plan_kernels(template: Model, train: Recording, notes: list[str] | None = None) -> Plan:
@@ -36,9 +40,10 @@ def plan_kernels(template: Model, train: Recording, notes: list[str] | None = No
 
     Add the names and priors to those of the rest of the model. The current, the events and each
     covariate get a kernel, whose span and latency are the best of a few in a linear regression.
-    Events that only repeat the current get none. Each condition adds a few terms, shrunk towards
-    the mean response as far as the scatter between events suggests. What is left out, and why, is
-    added to `notes`. A template that has channels already keeps them.
+    Events that only repeat the current get none, and a stimulus's end may get one more. Each
+    condition adds a few terms, shrunk towards the mean response as far as the scatter between
+    events suggests. What is left out, and why, is added to `notes`. A template that has channels
+    already keeps them.
     """
     notes = [] if notes is None else notes
     if template.channels:
@@ -52,7 +57,10 @@ def plan_kernels(template: Model, train: Recording, notes: list[str] | None = No
     spreads: dict[Channel, NDArray] = {}  # each population's prior standard deviation
     if sources:
         regression = _Regression(train, labels)
-        for channel in map(regression.best_timing, sources):
+        channels = list(map(regression.best_timing, sources))
+        for ending in filter(None, list(map(regression.response_to_the_end, channels))):
+            channels += [ending] * room.holds([*channels, ending])
+        for channel in channels:
             spreads[channel] = np.full(M, _TERM_EFFECT / _typical_size(channel, train, labels))
     # The kernel that the events act through: their own, or that of the current which repeats them.
     shared = [c for kind in ("events", "current") for c in spreads if c.source == kind]
@@ -139,9 +147,9 @@ class _Regression:
     def _unexplained(self, columns: NDArray) -> NDArray:
         return columns - self.known @ (self.known.T @ columns)
 
-    def explained(self, channel: Channel) -> float:
-        """The shares of the populations' remaining variance that `channel` explains, summed."""
-        terms = channel_series(channel, self.part, self.labels)
+    def explained(self, *channels: Channel) -> float:
+        """The shares of the populations' remaining variance that `channels` explain, summed."""
+        terms = (x for channel in channels for x in channel_series(channel, self.part, self.labels))
         series = self._unexplained(np.array([values[self.scored] for values in terms]).T)
         products = series.T @ self.counts
         weights = np.linalg.lstsq(series.T @ series, products, rcond=1e-10)[0]
@@ -153,6 +161,20 @@ class _Regression:
         spans = [s for s in _SPANS if shortest <= s <= self.part.duration / 2] or [shortest]
         options = [replace(channel, span=s, latency=lag) for s in spans for lag in (0, s / 8)]
         return max(options, key=self.explained)
+
+    def response_to_the_end(self, channel: Channel) -> Channel | None:
+        """For a stimulus that goes on and off, a kernel on its ends, if that explains much more."""
+        values = channel_values(channel, self.part, self.labels)
+        assert values is not None
+        if channel.source == "covariate" or np.mean(np.diff(values) != 0) > _MOST_CHANGING:
+            return None
+        ending = replace(channel, falls=True, terms=_TERMS["falls"], offset=0)
+        options = [replace(ending, span=factor * channel.span) for factor in (1, 2)]
+        scores = [self.explained(channel, option) for option in options]
+        before, bins = self.explained(channel), len(self.counts)
+        by_chance = ending.terms * len(self.labels) * np.log(bins) / bins
+        needed = before + max(by_chance, _LEAST_ADDED * before)
+        return options[np.argmax(scores)] if max(scores) > needed else None
 
 
 def _conditions(

@@ -80,6 +80,8 @@ def channel_series(
         )
     if (values := channel_values(channel, recording, labels, round(reach))) is None:
         return
+    if channel.falls:
+        values = np.maximum(-np.diff(values, prepend=values[:, :1]), 0) * (1e-3 / dt)
     first = values[:, :1]  # taken out, so that a constant stays exactly one
     for weights in np.diff(channel.areas(dt * (np.arange(round(reach) + 2) - 0.5)), axis=0).T:
         yield oaconvolve(values - first, weights[None], "valid", axes=1) + (first - channel.offset)

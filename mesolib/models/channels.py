@@ -24,6 +24,9 @@ class Channel:
     label, for its column of the current; or a column of the conditions, for the events that have
     this `level` in it. The terms cover `span` seconds from `latency` on, the early ones narrowly.
     Each has an area of 1, so that its coefficient is in mV for a lasting unit of the series.
+
+    With `falls`, the series is how fast the source falls, in units a millisecond. A population can
+    then answer a stimulus's end otherwise than with the mirror image of its start.
     """
 
     source: str
@@ -33,6 +36,7 @@ class Channel:
     terms: int = field(default=7, kw_only=True)
     latency: float = field(default=0.0, kw_only=True)
     offset: float = field(default=0.0, kw_only=True)
+    falls: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -43,6 +47,7 @@ class Channel:
             terms=checks.count("terms", self.terms),
             latency=checks.non_negative("latency", self.latency),
             offset=checks.finite("offset", self.offset),
+            falls=bool(self.falls),
         )
         if self.terms > MOST_TERMS:
             raise ValueError(f"terms is {self.terms}; give at most {MOST_TERMS}.")
@@ -57,9 +62,10 @@ class Channel:
     @property
     def label(self) -> str:
         """Its name in a table or a figure."""
+        label = f"{self.name} = {self.level}" if self.level else self.name or self.source
         if self.source == "current" and self.name:
-            return f"current of {self.name}"
-        return f"{self.name} = {self.level}" if self.level else self.name or self.source
+            label = f"current of {self.name}"
+        return f"{label}, as it ends" if self.falls else label
 
     def areas(self, lags: ArrayLike) -> NDArray[np.float64]:
         """(lag, term): how much of each term lies before these `lags`, in seconds."""

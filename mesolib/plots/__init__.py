@@ -1,5 +1,6 @@
 """The figures that several notebooks share, in one style."""
 
+from mesolib.plots.diagram import circuit
 from mesolib.plots.panels import (
     draw_activities,
     draw_band,
@@ -9,6 +10,7 @@ from mesolib.plots.panels import (
     overview,
     spectra,
 )
+from mesolib.plots.responses import event_responses, events_in, kernels
 from mesolib.plots.style import (
     MODEL_COLOURS,
     WIDTH,
@@ -23,11 +25,15 @@ __all__ = [
     "MODEL_COLOURS",
     "WIDTH",
     "as_typed",
+    "circuit",
     "draw_activities",
     "draw_band",
     "draw_current",
     "draw_raster",
     "ensembles",
+    "event_responses",
+    "events_in",
+    "kernels",
     "legend_above",
     "overview",
     "parameter_label",

@@ -48,7 +48,7 @@ def test_the_planned_kernels_can_learn_the_true_response():
 
 
 def test_conditions_are_shrunk_as_far_as_they_are_alike():
-    widths = [planned(experiment(effect=e)[1])[0].priors["kernel[E,11]"].sd for e in (1, 4)]
+    widths = [planned(experiment(effect=e)[1])[0].priors["kernel[E,10]"].sd for e in (1, 4)]
     assert 2 < widths[1] / widths[0] < 6
     assert planned(experiment(effect=0)[1])[1] == ["events", "speed"]
 
@@ -57,6 +57,14 @@ def test_events_that_repeat_the_current_share_its_kernel():
     shown = ml.Events(STARTS, STARTS + 0.2).series(1e-3, 20_000)
     labels = planned(experiment(current=ml.Current(shown, 1e-3))[1])[1]
     assert labels == ["current", "speed", "side = L", "side = R"]
+
+
+def test_a_response_to_the_end_gets_its_own_kernel():
+    channels = [ml.Channel("events", span=0.08, terms=1, falls=falls) for falls in (False, True)]
+    truth = small_network(R=0, w=0, channels=channels, kernel=[[3, 300]] * 2)
+    stimulus = ml.Stimulus(events=ml.Events(STARTS[:12], STARTS[:12] + 0.2), duration=6)
+    recording = ml.simulate_meso(truth, stimulus, seed=0)
+    assert planned(recording)[1] == ["events", "events, as it ends"]
 
 
 def test_a_slower_response_gets_a_longer_span():
@@ -73,7 +81,7 @@ def test_a_slower_response_gets_a_longer_span():
 def test_each_population_gets_a_kernel_on_its_own_current_if_that_varies():
     current = ml.inputs.modulated_noise([0.25, 0], 1, seed=0)
     plan, labels, _ = planned(ml.simulate_meso(small_network(), current, seed=0))
-    assert (labels, plan.free) == (["current of E"], [f"kernel[E,{j}]" for j in range(7)])
+    assert (labels, plan.free) == (["current of E"], [f"kernel[E,{j}]" for j in range(6)])
     plan, labels, _ = planned(ml.simulate_meso(small_network(), ml.inputs.constant(0, 1), seed=0))
     assert (labels, plan.free) == ([], [])
 
@@ -81,7 +89,7 @@ def test_each_population_gets_a_kernel_on_its_own_current_if_that_varies():
 def test_a_long_recording_gets_fewer_series(monkeypatch):
     monkeypatch.setattr(responses, "_MOST_VALUES", 10 * 20_000)
     plan, _, notes = planned(experiment()[1])
-    assert plan.template.kernel.shape == (2, 7) and "no room" in notes
+    assert plan.template.kernel.shape == (2, 8) and "no room" in notes
 
 
 def test_an_analysed_model_takes_the_raw_stimulus():

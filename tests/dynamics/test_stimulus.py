@@ -15,6 +15,7 @@ from scipy.interpolate import BSpline
 import mesolib as ml
 from mesolib.analysis.planning import adjusted_stimulus
 from mesolib.analysis.validation import free_run
+from mesolib.dynamics.stimulus import simulated_series
 
 DT = 1e-3
 
@@ -179,6 +180,21 @@ def test_a_population_has_a_kernel_on_its_own_current_only():
     current = ml.inputs.constant([0.0, 0.3], 0.2)
     moved = ml.simulate_meso(model.replace(R=0, kernel=[[0, 0], [4, 6]]), current, seed=0)
     assert moved == ml.simulate_meso(small_network(R=10), current, seed=0)
+
+
+@pytest.mark.parametrize("dt", [2e-4, 1e-3])
+def test_a_fall_acts_as_a_brief_event_in_any_bins(dt):
+    pulse = ml.inputs.step(1, 0.3, start=0.02, stop=0.1)
+    brief = ml.Stimulus(events=ml.Events([0.1], [0.1 + dt]), duration=0.3)
+    falls, events = (
+        simulated_series(small_network(channels=[channel]), stimulus.resample(dt))[:, 2:]
+        for channel, stimulus in (
+            (ml.Channel("current", span=0.1, falls=True), pulse),
+            (ml.Channel("events", span=0.1), brief),
+        )
+    )
+    assert falls == pytest.approx(events * 1e-3 / dt, abs=1e-9)
+    assert falls.sum(axis=0) * dt == pytest.approx(1e-3)
 
 
 ONE = [ml.Channel("current", terms=2)]
