@@ -15,6 +15,7 @@ from mesolib.inference.fitting.adam import Adam
 from mesolib.inference.fitting.optimum import fit
 from mesolib.inference.fitting.result import ConvergenceWarning, Fit
 from mesolib.inference.parameters import default_free
+from mesolib.inference.reconstruction import Reconstruction, reconstruct
 from mesolib.models.channels import Channel
 from mesolib.models.model import Model
 from mesolib.models.presets import default_model, four_population, two_population
@@ -56,6 +57,7 @@ __all__ = [
     "Events",
     "Fit",
     "Model",
+    "Reconstruction",
     "Recording",
     "Spikes",
     "Stimulus",
@@ -71,6 +73,7 @@ __all__ = [
     "metrics",
     "micro_ensemble",
     "priors",
+    "reconstruct",
     "simulate_meso",
     "simulate_micro",
     "stationary_rates",

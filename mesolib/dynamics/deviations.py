@@ -5,7 +5,7 @@ circuit deviates from them, because of the drive ξ and of each hidden pool's *s
 that it fired beyond the estimate. A surplus acts in three ways.
 
 - Through the synapses it moves y, and so h. A long delay is a chain of a few leaky stages.
-- Its neurons are reset, and missing from the pool until they recover: a chain of stages too.
+- Its neurons are reset, and missing from the pool until they recover.
 - It adds to the pool's adaptation, on each time scale.
 
 A pool's count depends on the hazards at both ends of the bin, so on the mean of h over the two.
@@ -22,7 +22,7 @@ from mesolib.dynamics.population import Population
 from mesolib.models.model import Model
 
 _MOST_DELAY_STAGES = 4
-_RECOVERY_STAGES = 2
+_SHORTEST_RECOVERY = 3  # bins
 
 Row = dict[Hashable, float]  # a sum of the last bin's entries
 
@@ -128,9 +128,12 @@ def _lost_rate(rows: dict[Hashable, Row], model: Model, pop: Population) -> Row:
     size = pop.N - model.observed_sizes[b]
     # The bins of firing that a neuron misses after a spike; a reset above rest makes up for some.
     missed = pop.k_ref + 0.5 - np.expm1(np.minimum(pop.u_r * pop.decay, 1)).sum()
-    holding = _RECOVERY_STAGES + np.logaddexp(0, missed - _RECOVERY_STAGES)
-    _chain(rows, ("reset", b), surplus, _RECOVERY_STAGES, holding)
-    terms = [(missed / holding, rows["reset", b, stage]) for stage in range(_RECOVERY_STAGES)]
+    holding = _SHORTEST_RECOVERY + np.logaddexp(0, missed - _SHORTEST_RECOVERY)
+    # Recovery is sigmoid in time, as is this second-order (Bessel) response.
+    reset, returning = ("reset", b), ("returning", b)
+    rows[reset] = {surplus: 1, reset: 1, returning: -1}
+    rows[returning] = _sum((3 / holding**2, rows[reset]), (1 - 3 / holding, {returning: 1}))
+    terms = [(missed / holding, rows[reset])]
 
     jumps = np.ravel(model.J_theta[b] / model.tau_theta[b]) / model.delta_u[b]
     for s, (jump, e_s) in enumerate(zip(jumps, pop.e_theta, strict=True)):

@@ -149,6 +149,11 @@ class Observations:
             for expected, batch in zip(each_batch, self.batches, strict=True)
         )
 
+    def constant_score(self) -> float:
+        """The log-likelihood of the best constant rates."""
+        pairs = enumerate(zip(self.counts, self.sizes, strict=True))
+        return self.log_likelihood_of({a: spike_probability(n.mean(), N) for a, (n, N) in pairs})
+
     def log_likelihood_of(self, probabilities: dict[int, NDArray]) -> float:
         """The log-likelihood, from the `probabilities` of all populations."""
         return self._log_choices + sum(

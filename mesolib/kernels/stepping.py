@@ -18,10 +18,11 @@ from mesolib.kernels import filter as gaussian
 from mesolib.kernels.cells import END, NO_VARIANCE, OLDEST, USED, Cells, Schedule
 from mesolib.kernels.exponential import exp, firing_probability
 from mesolib.kernels.jit import inlined, kernel
-from mesolib.kernels.lanes import Lanes, where_below
+from mesolib.kernels.lanes import Lanes, sqrt, where_below
 from mesolib.kernels.rows import Integers, Rows, after, as_numbers, fields, start_of
 
 GIVEN, DRAWN, ESTIMATED = range(3)  # where a pool's counts come from
+_MOST_RECOVERY = 10.0  # after a burst hardly a neuron can fire, and the ratio has no bound
 
 
 class Sizes(NamedTuple):
@@ -161,7 +162,8 @@ def _expect(
     probability = fired + P_free * x + P_Lambda * (1.0 - tracked - x) + 0.0 * level
     S.probability[pool] = probability
     if T.source[pool] == ESTIMATED:
-        S.next_recovery[pool] = P_Lambda / (_clipped(probability) + 0.1 * P_Lambda + NO_VARIANCE)
+        ratio = P_Lambda / (_clipped(probability) + NO_VARIANCE)
+        S.next_recovery[pool] = ratio / sqrt(1.0 + ratio * ratio * _MOST_RECOVERY**-2)
 
     S.z[pool] = (1.0 - P_free) * (1.0 - P_free) * z + P_free * x
     S.x[pool] = (1.0 - P_free) * x

@@ -157,6 +157,12 @@ def _conclude(
             f"{impossible:,} bin(s) to be impossible. Check N, t_ref, the burn-in and the "
             "current's units, or try more starts."
         )
+    if space.template.is_partly_hidden and point.log_likelihood < problem.data.constant_score():
+        notes.append(
+            "The fitted filter predicts these spikes worse than a constant rate, so do not trust "
+            "the parameters. It fails where the circuit switches or keeps its own rhythm unseen; "
+            "mesolib.reconstruct checks for that."
+        )
     result = Fit(
         model=space.model(point.x),
         log_likelihood=point.log_likelihood,
