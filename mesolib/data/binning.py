@@ -165,13 +165,17 @@ def _current(spikes: Trains, stretch: _Stretch, dt: float) -> Current:
                 f"Trial {trial}'s current begins at {current.start:g} s, after the trial's end. "
                 "Its time 0 is the trial's start; set its start accordingly."
             )
-        zeros = max(checks.bins_covering(current.start + lead * dt, current.dt), 0)
+        # Whole bins before it begins are added afterwards: its own steps may be far shorter.
+        empty = max(checks.bins_in(current.start + lead * dt, dt), 0)
+        first = (empty - lead) * dt
+        zeros = max(checks.bins_covering(current.start - first, current.dt), 0)
         values, begins = (
             np.pad(current.values, ((zeros, 0), (0, 0))),
             current.start - zeros * current.dt,
         )
         padded = Current(values, current.dt, start=begins, labels=current.labels)
-        return padded.resample(dt, start=-lead * dt, bins=lead + bins)
+        values = padded.resample(dt, start=first, bins=lead + bins - empty).values
+        return Current(np.pad(values, ((empty, 0), (0, 0))), dt, labels=current.labels)
 
     assert spikes.current is not None
     current, last = spikes.current, start + (bins - 1) * dt

@@ -23,8 +23,8 @@ def slack_at(times: NDArray) -> NDArray[np.float64]:
 
 def as_seconds(name: str, times: Any) -> NDArray[np.float64]:
     """A new array of finite float64 `times`. Single precision gives the decimals it stood for."""
-    if getattr(getattr(times, "dtype", None), "kind", "") == "m":
-        times = np.asarray(times) / np.timedelta64(1, "s")
+    if hasattr(times, "time_support"):  # of pynapple, whose values are not the times
+        times = times.t
     if hasattr(times, "rescale"):  # a Quantity, as Neo has them
         return as_seconds(name, times.magnitude) * float(times.units.rescale("s").magnitude)
     seconds = checks.numbers(name, times)

@@ -9,8 +9,11 @@ from mesolib.data.events import Events
 from mesolib.data.spikes import Spikes
 from mesolib.data.stimulus import named_covariates
 from mesolib.io import names
+from mesolib.io.columns import table_of
+from mesolib.io.events import read_events
 from mesolib.io.files import is_path, naming
-from mesolib.io.series import read_current, read_events, table_of
+from mesolib.io.series import read_current
+from mesolib.io.spikes.nwb import read_nwb_events
 from mesolib.io.timebase import read_beside
 
 _NO_CONDITIONS = ("start", "time", "stop", "duration", "trial", "index")
@@ -30,7 +33,7 @@ def read_event_table(
     """
     times = read_events(path, time_unit=time_unit, sample_rate=sample_rate)
     with naming(path):
-        table = table_of(path)
+        table = table_of(path, None, read_nwb_events)
         if conditions is not None:
             wanted = [conditions] if isinstance(conditions, str) else conditions
             chosen = [names.find("column", name, table.values) for name in wanted]

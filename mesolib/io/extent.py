@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mesolib.data import clock
-from mesolib.data.current import Current
+from mesolib.data.current import Current, require_current
 from mesolib.data.units import UnitId
 from mesolib.io.spikes.found import Found
 from mesolib.support.notes import some, warn
@@ -106,6 +106,12 @@ def lay_out_trials(
     times: NDArray, trial_of_spike: NDArray, found: Found, window: NDArray | None
 ) -> tuple[NDArray, NDArray] | None:
     """If each trial has its own clock: shifts that put them on one, and the trials' intervals."""
+    if (spans := found.trial_spans) is not None:
+        if window is not None:
+            spans = np.clip(spans, window[0, 0], window[-1, 1])
+        shifts = end_to_end(clock.intervals("The trials, within the window,", spans))
+        found.notes.append(f"The {len(spans)} trials were laid end to end.")
+        return shifts, spans + shifts[:, None]
     count = trial_of_spike.max(initial=0) + 1
     firsts, lasts = np.full(count, np.inf), np.full(count, -np.inf)
     np.minimum.at(firsts, trial_of_spike, times)
@@ -125,6 +131,25 @@ def lay_out_trials(
         f"{stop:g} s on it. They were laid end to end, one every {begins[1]:g} s."
     )
     return begins - start, np.column_stack([begins, begins + (stop - start)])
+
+
+def end_to_end(spans: NDArray) -> NDArray:
+    """Shifts that put these (start, stop) pairs one after another, each on a whole second."""
+    return np.r_[0, np.cumsum(np.ceil(spans[:, 1] - spans[:, 0]) + 1)[:-1]] - spans[:, 0]
+
+
+def for_each_trial(current: Any, zeros: NDArray) -> list[Current]:
+    """A current on the trials' own clocks, whose time 0 is `zeros` after each trial's start."""
+    each = current if isinstance(current, list | tuple) else [current] * len(zeros)
+    if len(each) != len(zeros):
+        raise ValueError(
+            f"There are {len(each)} currents for {len(zeros)} trial(s); "
+            "give one for all trials, or one for each."
+        )
+    # Rounding, since the shift that moved a trial is large beside the difference.
+    return [
+        shifted(require_current(one), round(by, 9)) for one, by in zip(each, zeros, strict=True)
+    ]
 
 
 def shifted(current: Current, by: float) -> Current:

@@ -16,14 +16,13 @@ _SIGNATURES = {
     b"MATLAB 7.": "mat73",
     b"MATLAB 5.0": "mat",
     b"\x89HDF\r\n\x1a\n": "hdf5",
+    b"\xd0\xcf\x11\xe0": "workbook",
+    b"PAR1": "parquet",
 }
 _REFUSED = {
-    b"\x1f\x8b": "is compressed with gzip; unpack it first",
-    b"\xd0\xcf\x11\xe0": "is an Excel workbook; save the sheet as CSV",
     b"%PDF": "is a PDF document, not data",
     b"\x89PNG": "is an image, not data",
     b"\xff\xd8\xff": "is an image, not data",
-    b"PAR1": "is a Parquet file; pass pandas.read_parquet(...) of it instead",
     b"version https://git-lfs": "is a Git LFS pointer; fetch the data with `git lfs pull`",
     **{
         bytes([0x80, protocol]): "is a pickle, which could run code; save plain arrays as .npz"
@@ -41,6 +40,10 @@ class UnknownTimeUnit(ValueError):
     """Neither the file nor the user has said what the times are in."""
 
 
+class OutOfMemory(FileError, MemoryError):
+    """A sound file that is too large for this machine."""
+
+
 def is_path(source: Any) -> bool:
     """Whether `source` names a file, as opposed to holding data."""
     return isinstance(source, str | os.PathLike)
@@ -53,6 +56,13 @@ def naming(source: Any) -> Iterator[None]:
         yield
     except FileError:
         raise
+    except MemoryError:
+        if not is_path(source):
+            raise
+        raise OutOfMemory(
+            f"{source}: There is not enough memory to read it. Choose one array with variable=, "
+            "save a part of the recording, or use a machine with more."
+        ) from None
     except (ValueError, OSError) as error:
         if not is_path(source):
             raise
@@ -70,9 +80,16 @@ def parsing(kind: str) -> Iterator[None]:
     """Around a library's parser, which may fail in any way on a damaged file."""
     try:
         yield
-    except (FileError, PermissionError):
+    except (FileError, PermissionError, MemoryError):
         raise
+    except ImportError as error:
+        raise ValueError(
+            f"{kind} files take a library that is not installed ({str(error)[:160]}). Install it, "
+            'or mesolib with its extra "formats".'
+        ) from None
     except Exception as error:
+        if "out of memory" in str(error) or "memory allocation failed" in str(error):
+            raise MemoryError from None
         cause = str(error)[:160] or type(error).__name__
         raise ValueError(
             f"This {kind} file is truncated or damaged ({cause}). Copy or export it again."
@@ -80,7 +97,7 @@ def parsing(kind: str) -> Iterator[None]:
 
 
 def file_kind(path: Path) -> str:
-    """One of npy, npz, mat, mat73, hdf5 and text, by the file's first bytes."""
+    """One of npy, npz, mat, mat73, hdf5, parquet, workbook and text, by the file's first bytes."""
     if path.exists() and not path.is_file():
         raise ValueError("This is a folder or a device; give a file.")
     with path.open("rb") as file:
@@ -89,7 +106,7 @@ def file_kind(path: Path) -> str:
     if not head:
         raise ValueError("The file is empty; copy or export it again.")
     if suffix in (".xlsx", ".ods") and head.startswith(b"PK"):
-        raise ValueError("The file is a spreadsheet workbook; save the sheet as CSV.")
+        return "workbook"
     for signature, reason in _REFUSED.items():
         if head.startswith(signature):
             raise ValueError(f"The file {reason}.")
@@ -108,6 +125,15 @@ def file_kind(path: Path) -> str:
             "damaged. Copy or export it again."
         )
     return "text"
+
+
+def is_wanted(name: str, shape: tuple[int, ...], only: str | None) -> bool:
+    """Whether to load an array: a large one that `only` does not ask for is left in the file."""
+    path, asked = (text.casefold().replace(".", "/").strip("/") for text in (name, only or name))
+    if f"/{asked}/" in f"/{path}/" or asked.startswith(f"{path}/"):
+        check_declared_size(name, shape)
+        return True
+    return math.prod(shape) <= (MAX_VALUES if sum(n > 1 for n in shape) < 2 else 10**6)
 
 
 def check_declared_size(name: str, shape: tuple[int, ...]) -> None:

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from mesolib.io.files import check_declared_size, parsing
+from mesolib.io.files import check_declared_size, is_wanted, parsing
 
 
 @contextmanager
@@ -44,11 +44,45 @@ def values(dataset: h5py.Dataset) -> NDArray:
     return np.asarray(dataset[()])
 
 
-def text(value: Any) -> str:
-    """An attribute or a cell as a string."""
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-
-
 def attribute(node: Any, name: str) -> str:
     """An attribute as a string, which is empty if it is absent."""
-    return text(node.attrs.get(name, ""))
+    value = np.ravel(node.attrs.get(name, "")).tolist() or [""]
+    return value[0].decode(errors="replace") if isinstance(value[0], bytes) else str(value[0])
+
+
+def datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
+    """Every dataset by its path, also where that is a link."""
+    paths: list[str] = []
+    file.visit_links(paths.append)
+    return {path: node for path in paths if isinstance(node := child(file, path), h5py.Dataset)}
+
+
+def is_nwb(path: Path) -> bool:
+    """Whether this HDF5 file is NWB."""
+    with open_hdf5(path, "HDF5") as file:
+        if attribute(file, "neurodata_type") == "NWBFile" or "nwb_version" in file.attrs:
+            return True
+        if child(file, "nwb_version") is not None:
+            raise ValueError("This is an NWB 1 file, without a units table; convert it to NWB 2.")
+    if path.suffix.lower() == ".nwb":
+        raise ValueError("This is an HDF5 file but not NWB: it has no nwb_version. Name it .h5.")
+    return False
+
+
+def read_hdf5(path: Path, only: str | None) -> tuple[dict[str, Any], dict[str, str]]:
+    """The arrays of any HDF5 file, and the units that their attributes state."""
+    arrays: dict[str, Any] = {}
+    units = {}
+    with open_hdf5(path, "HDF5") as file:
+        for name, node in datasets(file).items():
+            # Large matrices are raw signals or waveforms, unless they are asked for.
+            narrow = only is None and min(node.shape or (0,)) <= 3
+            if node.shape is not None and is_wanted(
+                name, node.shape, name if narrow else only or "?"
+            ):
+                array = values(node)
+                arrays |= {f"{name}/{field}": array[field] for field in array.dtype.names or ()}
+                if not array.dtype.names:
+                    arrays[name] = array
+                units[name] = attribute(node, "units") or attribute(node, "unit")
+    return arrays, units

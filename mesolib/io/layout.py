@@ -76,6 +76,11 @@ def _separator(lines: list[str]) -> str:
         return separator
     spaced = 2 * sum(len(line.split()) > 1 for line in later) > len(later)
     spaced |= any(len(cells) > 1 and all(map(is_number, cells)) for cells in map(str.split, later))
+    spaced |= any(re.match(r"\s*\d+\.\d+\s+\d+\.\d", line) for line in lines[:-1]) and all(
+        map(is_number, later)
+    )
+    if not spaced and any(re.search(r"\.\d+,\d+\.", line) for line in lines):
+        return ","  # rows of which most have one number
     return SPACES if spaced else ";"
 
 
@@ -95,6 +100,14 @@ def _commas_are_decimal(lines: list[str], later: list[str]) -> bool:
 def _split(line: str, separator: str) -> list[str]:
     if separator == SPACES:
         line = line.replace("\t", " ").strip()
+    if '"' not in line:
+        return [
+            cell.strip()
+            for cell in (line.split(separator) if separator != SPACES else line.split())
+        ]
+    line = re.sub(
+        r'"[^"]*"', lambda cell: cell[0][:-1][:200] + '"', line
+    )  # only its start is needed
     try:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except csv.Error:

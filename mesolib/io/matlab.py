@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from mesolib.io import hdf5
-from mesolib.io.files import check_declared_size, parsing
+from mesolib.io.files import is_wanted, parsing
 
 _DEEPEST = 8
 _NUMERIC = {"double", "single", "logical"} | {
@@ -29,7 +29,7 @@ def read_mat(path: Path, only: str | None = None) -> dict[str, Any]:
             listed = whosmat(path, appendmat=False)
         except TypeError:  # whosmat cannot list tables and strings, which loadmat passes over
             listed = None
-    wanted = listed and [name for name, shape, _ in listed if _is_wanted(name, shape, only)]
+    wanted = listed and [name for name, shape, _ in listed if is_wanted(name, shape, only)]
     with parsing("MATLAB"), warnings.catch_warnings(action="ignore"):
         loaded = loadmat(path, appendmat=False, variable_names=wanted)
     variables = {name: value for name, value in loaded.items() if not name.startswith("__")}
@@ -43,19 +43,9 @@ def read_mat73(path: Path, only: str | None = None) -> dict[str, Any]:
         variables = {
             name: _from_hdf5(node, 0)
             for name, node in nodes.items()
-            if _is_wanted(name, getattr(node, "shape", ()), only)
+            if is_wanted(name, getattr(node, "shape", ()), only)
         }
     return dict(_flattened(variables))
-
-
-def _is_wanted(name: str, shape: tuple[int, ...], only: str | None) -> bool:
-    try:
-        check_declared_size(name, shape)
-    except ValueError:
-        if only in (None, name):
-            raise
-        return False
-    return True
 
 
 def _flattened(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from mesolib.support import checks
@@ -29,15 +30,33 @@ _ROLES = {
     r"|(spike|g|n|u)?ids?|clu|spiketemplates",
     "population": r"pop(ulation)?s?(name|label|id)?|groups?(name|label|id)?|(ks)?labels?"
     r"|(cell|neuron|unit)?(type|class)",
-    "trial": r"(trial|sweep|repetition|repeat)s?(ids?|index|idx|number|no|num)?",
-    "channel": r"(channel|chan|ch|electrode|tetrode|shank|probe)(id|number|no)?",
+    "trial": r"(trial|sweep|repetition|repeat)s?(ids?|index|idx|number|no|num|nr|n)?",
     "start": r"(trial|event|stim|stimulus)?(start|onset|begin)s?(times?)?|events?(times?)?",
     "stop": r"(trial|event|stim|stimulus)?(stop|end|offset)s?(times?)?",
     "duration": r"durations?|length",
     "index": r"|index|idx|row|unnamed\d+|bin",
 }
-_BRACKETED = re.compile(r"(.*?)\s*(?:[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]])\s*")
+_RANKED = {
+    role: [re.compile(choice) for choice in re.split(r"\|(?![^(]*\))", pattern)]
+    for role, pattern in _ROLES.items()
+}
+# What a word in the name of a column says about it, where the column has no role. The first counts.
+_HINTS = {
+    "measure": "amp amplitude peak trough depth width height snr energy pc pca feature isi phase "
+    "template waveform wf voltage mv uv position pos quality valid flag burst remark comment note "
+    "weight score offset count best max main is noise polarity sign",
+    "trial": "trial sweep rep repetition repeat presentation episode lap",
+    "population": "pop population celltype",
+    "unit": "unit neuron cluster cell channel chan ch electrode elec tetrode tt shank probe site "
+    "well area region structure layer hemisphere group network",
+    "condition": "condition cond block epoch segment run stim stimulus contrast orientation ori "
+    "direction angle frequency freq intensity speed odor odour tone image trigger",
+    "recording": "session day date file recording animal mouse rat subject",
+}
+_LONGEST_NAME = 200
+_BRACKETED = re.compile(r"(.{0,200}?)(?<!\s)\s*+[(\[]\s*+(?:in )?([^()\[\]]{0,200}?)\s*[)\]]\s*")
 _PER_MILLIAMPERE = {"A": 1e-3, "ma": 1.0, "ua": 1e3, "μa": 1e3, "na": 1e6, "pa": 1e9}
+_PREFIXES = {"milli": "m", "micro": "u", "nano": "n", "pico": "p", None: ""}
 
 
 class Meaning(NamedTuple):
@@ -53,9 +72,10 @@ def folded(text: Any) -> str:
     return unicodedata.normalize("NFKC", str(text)).strip().casefold()
 
 
+@lru_cache(1024)
 def meaning(name: str) -> Meaning:
     """What `name` stands for: "Spike Time (ms)" and "spikeTimes_ms" are both times in ms."""
-    name, unit = unicodedata.normalize("NFKC", name), None
+    name, unit = unicodedata.normalize("NFKC", name[:_LONGEST_NAME]), None
     if bracketed := _BRACKETED.fullmatch(name):
         name, unit = bracketed[1], _TIME_UNITS.get(folded(bracketed[2]))
     plain = re.findall(r"[^\W_]+", name.casefold())
@@ -70,18 +90,32 @@ def meaning(name: str) -> Meaning:
 
 
 def _role(stem: str) -> tuple[str | None, int]:
-    for role, pattern in _ROLES.items():
-        for rank, alternative in enumerate(re.split(r"\|(?![^(]*\))", pattern)):
-            if re.fullmatch(alternative, stem):
+    for role, choices in _RANKED.items():
+        for rank, choice in enumerate(choices):
+            if choice.fullmatch(stem):
                 return role, rank
     return None, 0
+
+
+def hint(name: str) -> str | None:
+    """The kind of thing that a word in `name` suggests: "Channel Name" tells units apart."""
+    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", leaf(name)).casefold())
+    words += [re.sub(r"(s|id|no|num|idx)$", "", word) for word in words]
+    kinds = [kind for kind, known in _HINTS.items() if set(words) & set(known.split())]
+    return kinds[0] if kinds else None
+
+
+def role(name: str) -> str | None:
+    """The role that a variable's name has, whatever struct it is in."""
+    return meaning(leaf(name)).role
 
 
 def with_role(role: str, names: Iterable[str]) -> list[str]:
     """The best of `names` for `role`: several only if they tie. A struct's prefix is ignored."""
     meanings = {name: meaning(leaf(name)) for name in names}
     ranks = {name: meant.rank for name, meant in meanings.items() if meant.role == role}
-    return [name for name, rank in ranks.items() if rank == min(ranks.values())]
+    best = min(ranks.values(), default=0)
+    return [name for name, rank in ranks.items() if rank == best]
 
 
 def leaf(name: str) -> str:
@@ -117,7 +151,7 @@ def split_unit(name: str) -> tuple[str, str]:
         and is_unit_of_value(bracketed[2])
     ):
         return bracketed[1], bracketed[2]
-    if suffixed := re.fullmatch(r"(.+?)[ _/]([munpµμ]A)", name, re.IGNORECASE):
+    if suffixed := re.fullmatch(r"(.+)[ _/]([munpµμ]A)", name, re.IGNORECASE):
         return suffixed[1], suffixed[2]
     return name, ""
 
@@ -129,7 +163,16 @@ def is_unit_of_value(text: str) -> bool:
 
 def per_milliampere(unit: str) -> float:
     """How many of `unit` make 1 mA; 1 for what is no unit of current."""
+    if spelt := re.fullmatch(r"(milli|micro|nano|pico)?amp(ere)?s?|a", folded(unit)):
+        unit = _PREFIXES[spelt[1]] + "A"
+    if unit == "Pa":  # a sound's pressure
+        return 1.0
     return _PER_MILLIAMPERE.get(unit, _PER_MILLIAMPERE.get(folded(unit), 1.0))
+
+
+def known_time_unit(text: str) -> str | None:
+    """The short name of the unit that `text` spells, if it is one of time."""
+    return _TIME_UNITS.get(folded(text))
 
 
 def time_unit_of(time_unit: Any) -> str:

@@ -12,14 +12,30 @@ from numpy.typing import NDArray
 from mesolib.io.files import check_declared_size, naming, parsing
 
 
+class Pickled(ValueError):
+    """An array of Python objects."""
+
+    def __str__(self) -> str:
+        return (
+            f"{self.args[0]} holds pickled Python objects, which could run code and are not "
+            "opened. Save plain arrays, such as np.savez(file, times=..., units=...), or one for "
+            "each unit."
+        )
+
+
 def read_npy(path: Path) -> NDArray:
     """The array in a .npy file."""
     with naming(path), path.open("rb") as file:
         return _read_array("The array", file, path.stat().st_size)
 
 
-def read_npz(path: Path | IO[bytes], only: str | None = None) -> dict[str, NDArray]:
-    """The arrays in a .npz file. Given `only`, others that cannot be read are passed over."""
+def read_npz(
+    path: Path | IO[bytes], only: str | None = None, pickled: list[str] | None = None
+) -> dict[str, NDArray]:
+    """The arrays in a .npz file. Given `only`, others that cannot be read are passed over.
+
+    Given a list, the names of `pickled` arrays are added to it in place of an error.
+    """
     with parsing("NumPy"):
         archive = zipfile.ZipFile(path)
     arrays = {}
@@ -34,8 +50,10 @@ def read_npz(path: Path | IO[bytes], only: str | None = None) -> dict[str, NDArr
             try:
                 with file:
                     arrays[name] = _read_array(repr(name), file, member.file_size)
-            except ValueError:
-                if only in (None, name):
+            except ValueError as error:
+                if pickled is not None and isinstance(error, Pickled) and only != name:
+                    pickled.append(name)
+                elif only in (None, name):
                     raise
     return arrays
 
@@ -52,10 +70,7 @@ def _read_array(name: str, file: IO[bytes], size: int) -> NDArray:
         header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
         shape, _, dtype = header(file)
     if dtype.hasobject:
-        raise ValueError(
-            f"{name} holds pickled Python objects, which could run code and are not opened. Save "
-            "plain arrays, such as np.savez(file, times=..., units=...), or one for each unit."
-        )
+        raise Pickled(name)
     if math.prod(shape) * dtype.itemsize > size - file.tell():
         raise ValueError(
             f"{name} is truncated: it should have the shape {shape}, but has only "

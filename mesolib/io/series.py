@@ -1,7 +1,6 @@
-"""Values over time from files: a current, ready-made counts, or the times of events."""
+"""Values over time from files: a current, or ready-made counts."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,11 +12,12 @@ from mesolib.data.current import Current
 from mesolib.data.recording import Recording
 from mesolib.data.units import index_units, labelled_for, population_sizes
 from mesolib.io import names
-from mesolib.io.files import file_kind, is_path, naming
-from mesolib.io.spikes.nwb import read_nwb_series
+from mesolib.io.columns import is_signal, table_of
+from mesolib.io.events import pulses_as_steps
+from mesolib.io.files import is_path, naming
 from mesolib.io.steps import Series, on_even_steps, stretches_of_counts
 from mesolib.io.timebase import read_beside, timebase
-from mesolib.io.variables import Variables, is_whole, read_variables
+from mesolib.io.variables import Variables, is_whole
 from mesolib.support import checks
 from mesolib.support.notes import some, warn
 
@@ -31,21 +31,32 @@ def read_current(
     start: float | None = None,
     columns: Sequence[str | int] | None = None,
     variable: str | None = None,
+    stop: float | None = None,
 ) -> Any:
-    """A `Current` from a text, NumPy, MATLAB or NWB file, or from a DataFrame.
+    """A `Current` from a file, a DataFrame, a Neo AnalogSignal or a pynapple Tsd.
 
     There is one column for each population, or one for all. A column of times says when each
     value begins; its unit is from its header, `time_unit` or `sample_rate`. Without one, give `dt`
     (s) or `sample_rate` (Hz). Unevenly spaced values are held, on steps of `dt`. `start` moves the
     first value to that time on the spikes' clock. Headers such as "E (pA)" are converted to mA.
 
+    A table of pulses, with an onset and an offset or a duration in each row, needs `dt`. It is zero
+    between them, from time 0 until `stop`, or else the last offset.
+
     `columns` and `variable` choose among the file's contents. A table with a `trial` column gives
     a list, with one Current for each trial.
     """
+    dt = None if dt is None else checks.positive("dt", dt)
     with naming(path):
-        headers, trials = _read_series(path, time_unit, sample_rate, dt, columns, variable)
+        data = table_of(path, variable)
+        if (pulses := pulses_as_steps(data, time_unit, sample_rate, dt, stop)) is not None:
+            data, time_unit, sample_rate = pulses, None, None
+        elif stop is not None:
+            raise ValueError("stop is for a table of pulses, which this is not; leave it out.")
+        headers, trials = _read_series(data, time_unit, sample_rate, dt, columns)
         labels, units = zip(*map(names.split_unit, headers), strict=True) if headers else (None, ())
-        scale = np.array([names.per_milliampere(unit) for unit in units] or 1.0)
+        stated = [data.units.get(h) or u for h, u in zip(headers or (), units, strict=True)]
+        scale = np.array([names.per_milliampere(unit) for unit in stated] or 1.0)
         currents = []
         for times, values in trials:
             first, step = 0.0, _given_step(dt, sample_rate)
@@ -74,10 +85,12 @@ def read_counts(
     `sizes` are the populations' numbers of neurons. `current` is a `Current` or a file, on the
     counts' clock.
     """
-    if is_path(current):
+    dt = None if dt is None else checks.positive("dt", dt)
+    if is_path(current) or is_signal(current):
         current = read_beside(read_current, current, time_unit, sample_rate, [])
     with naming(path):
-        headers, trials = _read_series(path, time_unit, sample_rate, dt, columns, variable)
+        data = table_of(path, variable)
+        headers, trials = _read_series(data, time_unit, sample_rate, dt, columns)
         counts, starts, step = stretches_of_counts(trials, _given_step(dt, sample_rate))
         populations = counts[0].shape[1]
         labels = tuple(names.split_unit(header)[0] for header in headers or ())
@@ -102,104 +115,24 @@ def read_counts(
         return Recording(counts, step, current, labels=labels, sizes=sizes)
 
 
-def read_events(
-    path: Any, *, time_unit: str | None = None, sample_rate: float | None = None
-) -> NDArray[np.float64]:
-    """The times of events in seconds, or (start, stop) pairs, for `Spikes.with_trials`.
-
-    The file has one column of times, or a `start` column with a `stop` or a `duration`.
-    """
-    with naming(path):
-        data = table_of(path)
-        numeric = [n for n in data.values if data.is_numeric(n) and not data.is_row_number(n)]
-        roles = ("start", "time", "stop", "duration")
-        starts, times, stops, lengths = (names.with_role(role, data.values) for role in roles)
-        starts = starts or times
-        if not (starts or stops or lengths) and len(numeric) <= (1 if data.named else 2):
-            starts, stops = numeric[:1], numeric[1:]
-        if len(starts) != 1 or len(stops) > 1:
-            raise ValueError(
-                f"Cannot tell the events' times among {data.listing()}. Head one column 'start', "
-                "and if trials differ in length another 'stop' or 'duration'."
-            )
-        stated = names.meaning(starts[0]).time_unit
-        first, *rest = (
-            clock.as_seconds(name, data.numbers(name))
-            / timebase(names.meaning(name).time_unit or stated, time_unit, sample_rate).per_second
-            for name in starts + (stops or lengths)[:1]
-        )
-        if not rest:
-            return first
-        return clock.intervals("The table", np.c_[first, rest[0] if stops else first + rest[0]])
-
-
-def table_of(source: Any) -> Variables:
-    """The columns of a file or DataFrame."""
-    return _columns(_variables(source, None))
-
-
-def _variables(source: Any, variable: str | None) -> Variables:
-    if isinstance(source, pd.DataFrame):
-        return Variables.of_frame(source)
-    if not is_path(source):
-        raise ValueError(
-            f"path is a {type(source).__name__}; give a file or a DataFrame. "
-            "For arrays, use Current(values, dt) or Recording(counts, dt)."
-        )
-    path = Path(source).expanduser()
-    if file_kind(path) == "hdf5":
-        return read_nwb_series(path, variable)
-    data = read_variables(path, variable)
-    if variable is None:
-        return data
-    chosen = data.within(variable)
-    lengths = {length for name in chosen for length in np.shape(data.values[name]) if length > 1}
-    clocks = [name for name in names.with_role("time", data.values) if data.size(name) in lengths]
-    data.values = {name: data.values[name] for name in dict.fromkeys(clocks + chosen)}
-    return data
-
-
-def _columns(data: Variables) -> Variables:
-    """`data` as columns of one length: a matrix is split, and scalars are dropped."""
-    if data.table:
-        return data
-    arrays = [name for name in data.values if data.size(name) > 1] or list(data.values)
-    matrices = [name for name in arrays if not data.is_vector(name)]
-    clocks = names.with_role("time", set(arrays) - set(matrices))
-    if not matrices and len({data.size(name) for name in arrays}) == 1:
-        named = data.named and arrays != ["array"]
-        return Variables({names.leaf(name): data.values[name] for name in arrays}, named)
-    if len(matrices) != 1 or len(arrays) != 1 + len(clocks):
-        raise ValueError(f"The file holds {data.listing()}; choose one with variable=.")
-    matrix, columns = data.numbers(matrices[0]), {}
-    if matrix.ndim == 3 and not clocks:
-        columns["trial"] = np.repeat(np.arange(len(matrix)), matrix.shape[1])
-        matrix = matrix.reshape(-1, matrix.shape[2])
-    elif matrix.ndim == 2 and len(matrix) < matrix.shape[1]:
-        matrix = matrix.T
-    if matrix.ndim != 2 or any(data.size(name) != len(matrix) for name in clocks):
-        raise ValueError(f"The file holds {data.listing()}; give (time, population) values.")
-    columns |= {names.leaf(name): data.values[name] for name in clocks}
-    return Variables({str(c): column for c, column in enumerate(matrix.T)} | columns, named=False)
-
-
 def _read_series(
-    source: Any,
+    data: Variables,
     time_unit: str | None,
     sample_rate: float | None,
     dt: float | None,
     columns: Any,
-    variable: str | None,
 ) -> tuple[list[str] | None, list[Series]]:
     """The value columns' headers, if there are any, and each trial."""
-    data = _columns(_variables(source, variable))
     wanted = [columns] if isinstance(columns, str | int) else columns or ()
     chosen = [names.find("column", column, data.values) for column in wanted]
     rest = [name for name in data.values if name not in chosen]
     trial = names.with_role("trial", rest)
-    rest = [name for name in rest if name not in trial and not data.is_row_number(name)]
+    rest = [name for name in rest if name not in trial]
+    if not _counts_time(data, rest, dt is not None):
+        rest = [name for name in rest if not data.is_row_number(name)]
     time = _time_column(data, rest, bool(chosen), time_unit, dt, sample_rate)
-    rest = [name for name in rest if name != time]
+    ends = names.with_role("stop", rest) if time and names.with_role("start", [time]) else []
+    rest = [name for name in rest if name != time and name not in ends]
     long_form = names.with_role("population", rest)
     chosen = chosen or [
         name
@@ -218,7 +151,7 @@ def _read_series(
     headers = chosen if data.named else None
     times = None
     if time is not None:
-        per_second = timebase(names.meaning(time).time_unit, time_unit, sample_rate).per_second
+        per_second = timebase(data.time_unit(time), time_unit, sample_rate).per_second
         times = clock.as_seconds(time, data.numbers(time)) / per_second
     elif dt is None and sample_rate is None:
         raise ValueError(
@@ -235,6 +168,23 @@ def _read_series(
     return headers, [
         Series(None if times is None else times[rows], values[rows]) for rows in trials
     ]
+
+
+def _counts_time(data: Variables, columns: list[str], has_step: bool) -> bool:
+    """Whether a first column 0, 1, 2, … without a heading is the times, and not row numbers."""
+    if data.named or has_step or columns[:1] != ["0"] or not data.is_row_number("0"):
+        return False
+    steps = np.diff(
+        np.r_[second] if (second := data.numbers_if_any(columns[1])) is not None else []
+    )
+    if len(steps) and steps.min() > 0:  # rising values are times if their step or rate is round
+        step = steps.mean()
+        if np.ptp(steps) < 0.7 * step and any(
+            np.isclose(float(f"{x:.3g}"), x, 1e-5, 0) for x in (step, 1 / step)
+        ):
+            return False
+        warn("Took the first column for the times. If it only numbers the rows, add a header.")
+    return True
 
 
 def _time_column(

@@ -1,10 +1,12 @@
 """From a text file's bytes to UTF-8 with plain line ends, spaces and minus signs."""
 
 import codecs
+import gzip
 import re
 import unicodedata
 from pathlib import Path
 
+from mesolib.io.files import parsing
 from mesolib.support.notes import warn
 
 MAX_TEXT_BYTES = 4_000_000_000
@@ -19,21 +21,26 @@ _LOOK_ALIKES = {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\u20
 
 
 def read_text(path: Path) -> bytes:
-    """The file's text as UTF-8, whichever encoding it was saved in."""
-    if path.stat().st_size > MAX_TEXT_BYTES:
+    """The file's text as UTF-8, whichever encoding it was saved in, gzipped or not."""
+    with path.open("rb") as file:
+        head = file.read(4096)
+    size, packed = path.stat().st_size, head.startswith(b"\x1f\x8b")
+    if packed:
+        with parsing("gzip"), gzip.open(path) as unpacked:
+            head, size = unpacked.read(4096), unpacked.seek(MAX_TEXT_BYTES + 1)
+    if size > MAX_TEXT_BYTES:
         raise ValueError(
             f"The file is over the limit of {MAX_TEXT_BYTES / 1e9:g} GB for text. If it is a raw "
             "signal, sort its spikes first; otherwise save the spikes as .npz."
         )
-    with path.open("rb") as file:
-        head = file.read(4096)
     encoding = _wide_encoding(head)
     if encoding is None and re.search(rb"[\x00-\x08\x0e-\x19]", head):
         raise ValueError(
             "The file is binary or damaged: it has control bytes, and is not NWB, MATLAB or NumPy. "
             "If it is a raw signal, sort its spikes first."
         )
-    data = path.read_bytes().removeprefix(codecs.BOM_UTF8)
+    with gzip.open(path) if packed else path.open("rb") as whole:
+        data = whole.read().removeprefix(codecs.BOM_UTF8)
     if encoding or not data.isascii():
         text = unicodedata.normalize("NFC", _decoded(data, encoding, path.name))
         del data

@@ -1,6 +1,7 @@
-"""Named columns, whether they come from a text table, NumPy, MATLAB or pandas."""
+"""Named columns, whether they come from a text table, NumPy, MATLAB, HDF5 or pandas."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +9,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mesolib.io import names
-from mesolib.io.files import file_kind
+from mesolib.io import hdf5, names
+from mesolib.io.files import file_kind, parsing
 from mesolib.io.matlab import read_mat, read_mat73
-from mesolib.io.numpy_files import read_npy, read_npz
+from mesolib.io.numpy_files import Pickled, read_npy, read_npz
 from mesolib.io.table import Table, categories, label_text, read_table
 from mesolib.support.notes import some
+
+_LIST = re.compile(r"\s*(array\()?\[|-?\d+\.\d+[ ,;]+-?\d+\.")
 
 
 @dataclass
@@ -23,32 +26,49 @@ class Variables:
     values: dict[str, Any]
     named: bool = True
     table: Table | None = None
+    units: dict[str, str] = field(default_factory=dict)  # where stated other than in the name
+    sheet: str | None = None
+    pickled: list[str] = field(default_factory=list)  # arrays that were not opened
 
     @classmethod
     def of_table(cls, table: Table) -> "Variables":
         """The columns of a text table."""
-        return cls({name: table.frame[name] for name in table.names}, table.has_header, table)
+        values = dict(table.columns)
+        for name in names.with_role("time", values):
+            if (trains := _lists(table, name)) is not None:
+                values[name] = trains
+                table.numeric.discard(name)
+        return cls(values, table.has_header, table)
 
     @classmethod
     def of_array(cls, array: NDArray, name: str = "array") -> "Variables":
         """One array, or the fields of a structured one."""
         if array.dtype.names:
-            return cls({field: array[field].ravel() for field in array.dtype.names})
+            return cls({part: array[part].ravel() for part in array.dtype.names})
         return cls({name: array})
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame) -> "Variables":
-        """The columns of a DataFrame, with its index if that has a name."""
+        """The columns of a DataFrame, with its index if that has a name or holds times."""
         if any(frame.index.names):
             frame = frame.reset_index()
+        elif not names.with_role("time", map(str, frame)) and has_times(frame.index):
+            frame = frame.rename_axis("time").reset_index()
         named = not all(isinstance(name, int) for name in frame.columns)
-        return cls({str(name): frame[name] for name in frame.columns}, named)
+        return cls({str(name): column for name, column in frame.items()}, named)
 
     def is_numeric(self, name: str) -> bool:
         """Whether the variable is meant to hold numbers."""
         if self.table:
             return name in self.table.numeric
         return getattr(getattr(self.values[name], "dtype", None), "kind", "O") in "iufbm"
+
+    def time_unit(self, name: str) -> str | None:
+        """The unit of time that the variable states, by its type, an attribute or its name."""
+        if getattr(getattr(self.values.get(name), "dtype", None), "kind", "") == "m":
+            return "s"
+        stated = names.known_time_unit(self.units.get(name, ""))
+        return stated or names.meaning(names.leaf(name)).time_unit
 
     def is_vector(self, name: str) -> bool:
         """Whether the variable has at most one long axis."""
@@ -60,8 +80,7 @@ class Variables:
         return (
             getattr(value, "dtype", None) == np.dtype(object)
             and value.size > 0
-            and all(isinstance(cell, np.ndarray | list) for cell in np.asarray(value).flat)
-            and all(np.asarray(cell).dtype.kind in "iuf" for cell in np.asarray(value).flat)
+            and all(map(is_numbers, np.asarray(value).flat))
         )
 
     def size(self, name: str) -> int:
@@ -81,14 +100,24 @@ class Variables:
             raise ValueError(f"{name!r} has {array[tuple(place)]} at index {place}; remove it.")
         return array.ravel() if self.is_vector(name) else array
 
+    def numbers_if_any(self, name: str) -> NDArray | None:
+        """The variable as numbers and NaN, or None if it has other cells."""
+        try:
+            return self.numbers(name, blanks=True) if self.is_numeric(name) else None
+        except ValueError:
+            return None
+
     def labels(self, name: str) -> pd.Categorical:
         """The variable as text, with "" where there is none."""
-        if self.table:
+        if self.table and name in self.table.columns:
             return self.table.text(name)
-        cells = np.asarray(self.values[name]).ravel()
-        if cells.dtype == object:
-            cells = np.array([label_text(cell) for cell in cells], object)
-        codes, distinct = pd.factorize(cells.astype(cells.dtype.newbyteorder("="), copy=False))
+        column = self.values[name]
+        if not isinstance(getattr(column, "dtype", None), pd.CategoricalDtype | pd.StringDtype):
+            column = np.asarray(column).ravel()
+            if column.dtype == object:
+                column = np.array([label_text(cell) for cell in column], object)
+            column = column.astype(column.dtype.newbyteorder("="), copy=False)
+        codes, distinct = pd.factorize(column)
         return categories([*map(label_text, distinct), ""], codes)
 
     def ids(self, name: str) -> Any:
@@ -109,7 +138,7 @@ class Variables:
                 )
                 if self.table:
                     raise self.table.complaint(name, row, found)
-                raise ValueError(f"{name!r} has {found} at index {row}; remove that entry.")
+                raise ValueError(f"{name!r} has {found} at index {row}; give it one.")
         return ids
 
     def is_row_number(self, name: str) -> bool:
@@ -118,17 +147,18 @@ class Variables:
             return False
         if self.named and names.meaning(name).role != "index":
             return False
-        numbers = self.numbers(name, blanks=True)
+        if (not self.named and name != "0") or (numbers := self.numbers_if_any(name)) is None:
+            return False
         if self.named:
             return is_whole(numbers) and pd.Index(numbers).is_unique
         counted = np.array_equal(numbers, numbers[0] + np.arange(len(numbers)))
-        return name == "0" and len(self.values) > 2 and numbers[0] in (0, 1) and counted
+        return len(self.values) > 2 and numbers[0] in (0, 1) and counted
 
     def within(self, variable: str | None) -> list[str]:
         """The names that `variable` stands for: itself, a struct's fields, or all if it is None."""
-        if variable is None:
+        if variable is None or variable == self.sheet:
             return list(self.values)
-        prefix = names.folded(variable).replace(".", "/") + "/"
+        prefix = names.folded(variable).replace(".", "/").strip("/") + "/"
         fields = [name for name in self.values if names.folded(name).startswith(prefix)]
         return fields or [names.find("variable", variable, self.values)]
 
@@ -139,24 +169,70 @@ class Variables:
         return some((f"{name} {np.shape(value)}" for name, value in self.values.items()), 20)
 
 
-def read_variables(path: Path, variable: str | None = None) -> Variables:
-    """What a text, NumPy or MATLAB file holds."""
+def read_variables(path: Path, variable: str | None = None, *, ragged: bool = False) -> Variables:
+    """What a text, workbook, Parquet, NumPy, HDF5 or MATLAB file holds."""
     kind = file_kind(path)
-    if kind == "text":
-        return Variables.of_table(read_table(path))
+    if kind in ("text", "workbook"):
+        data = Variables.of_table(read_table(path, ragged=ragged, sheet=variable))
+        data.sheet = variable if kind == "workbook" else None
+        return data
     if kind == "npy":
         return Variables.of_array(read_npy(path))
+    if kind == "parquet":
+        with parsing("Parquet"):
+            return Variables.of_frame(pd.read_parquet(path))
+    data = Variables({})
     if kind == "hdf5":
-        raise ValueError("This is an HDF5 file; give a text table, a NumPy or a MATLAB file.")
-    values = {"npz": read_npz, "mat": read_mat, "mat73": read_mat73}[kind](path, variable)
-    if not values:
-        raise ValueError(
-            "The file has no numeric, cell or struct variables. Convert a table, a string or a "
-            "sparse matrix before saving, with table2struct, cellstr or find."
+        data.values, data.units = hdf5.read_hdf5(path, variable)
+    elif kind == "npz":
+        data.values = read_npz(path, variable, data.pickled)
+    else:
+        data.values = {"mat": read_mat, "mat73": read_mat73}[kind](path, variable)
+    if not data.values:
+        raise (
+            Pickled(some(data.pickled))
+            if data.pickled
+            else ValueError(
+                "The file has no numeric, cell or struct variables. Convert a table, a string or a "
+                "sparse matrix before saving, with table2struct, cellstr or find."
+            )
         )
-    if len(values) == 1 and isinstance(array := next(iter(values.values())), np.ndarray):
-        return Variables.of_array(array, *values)
-    return Variables(values)
+    if len(data.values) == 1 and isinstance(array := next(iter(data.values.values())), np.ndarray):
+        data.values = Variables.of_array(array, *data.values).values
+    return data
+
+
+def _lists(table: Table, name: str) -> NDArray | None:
+    """A column with a list of numbers in each cell, as pandas writes one, if it is such."""
+    column = table.columns[name]
+    if column.dtype.kind in "iuf" or not any(_LIST.match(str(cell)) for cell in column[:50]):
+        return None
+    trains = []
+    for row, cell in enumerate(map(label_text, column)):
+        words = re.sub(r"np\.\w+|array|dtype=\w+|[][(){},;]", " ", cell).split()
+        try:
+            trains.append(np.array(words, float))
+        except ValueError as error:
+            raise table.complaint(name, row, f"a list with more than numbers ({error})") from None
+    return cells(trains)
+
+
+def has_times(index: pd.Index) -> bool:
+    """Whether an index without a name holds times, as those of pynapple do."""
+    kind = "" if index.name else index.dtype.kind
+    return kind == "m" or (kind == "f" and not is_whole(index.to_numpy()))
+
+
+def cells(items: list[Any]) -> NDArray:
+    """`items` as a cell array."""
+    return np.fromiter(items, object, len(items))
+
+
+def is_numbers(cell: Any) -> bool:
+    """Whether `cell` is an array or a list of numbers."""
+    if isinstance(cell, list | tuple):
+        return all(isinstance(item, int | float | np.number) for item in cell)
+    return isinstance(cell, np.ndarray) and cell.dtype.kind in "iuf"
 
 
 def is_whole(numbers: NDArray) -> bool:

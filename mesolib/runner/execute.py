@@ -20,6 +20,7 @@ from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
 from papermill.engines import NBClientEngine
 from papermill.parameterize import parameterize_notebook
+from papermill.translators import PythonTranslator
 
 from mesolib.notebook import RESULTS_KEY
 from mesolib.runner.course import PACKAGE
@@ -28,6 +29,7 @@ from mesolib.runner.kernel import Kernel
 from mesolib.support.parallel import progress_bar
 
 _STATED_VERSIONS = ("mesolib", "numpy", "scipy", "numba", "autograd", "pandas", "matplotlib")
+_COMMENT = "Set for this run"
 _START_TIMEOUT = 300  # s; a cluster's shared disk can be this slow
 
 # Failures come back in the notebook. Without a handler, Python would print them as well.
@@ -93,13 +95,26 @@ def published(notebook: NotebookNode) -> dict[str, Any]:
     return results
 
 
+class _Translator(PythonTranslator):
+    """papermill's, but a dict's keys keep their type, where it would make them text."""
+
+    @classmethod
+    def translate_dict(cls, val: dict) -> str:
+        return (
+            "{" + ", ".join(f"{cls.translate(k)}: {cls.translate(v)}" for k, v in val.items()) + "}"
+        )
+
+
 def _with_parameters(source: NotebookNode, parameters: Mapping[str, Any]) -> NotebookNode:
     notebook = copy.deepcopy(source)
     notebook.metadata.papermill = {}
     for cell in notebook.cells:
         cell.metadata.setdefault("tags", [])
     if parameters:
-        notebook = parameterize_notebook(notebook, dict(parameters), comment="Set for this run")
+        notebook = parameterize_notebook(notebook, dict(parameters), comment=_COMMENT)
+        for cell in notebook.cells:
+            if "injected-parameters" in cell.metadata["tags"]:
+                cell.source = _Translator.codify(parameters, _COMMENT)
     return notebook
 
 

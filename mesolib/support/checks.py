@@ -3,6 +3,8 @@
 import difflib
 import math
 from collections.abc import Iterable
+from contextlib import suppress
+from datetime import timedelta
 from numbers import Real
 from typing import Any
 
@@ -12,8 +14,30 @@ from numpy.typing import NDArray
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 
+def without_unit(value: Any) -> Any:
+    """A Quantity or a time difference as numbers in s, Hz or mA; of other units, the magnitude."""
+    if isinstance(value, timedelta):
+        return value.total_seconds()
+    if getattr(getattr(value, "dtype", None), "kind", "") == "m":
+        return np.asarray(value) / np.timedelta64(1, "s")
+    if isinstance(value, list | tuple) and any(map(_may_have_unit, [*value[:1], *value[-1:]])):
+        return [without_unit(item) for item in value]
+    if not hasattr(value, "dimensionality"):
+        return value
+    convert = getattr(value.units, "rescale", None) or (1 * value.units).to  # Neo's, or Pint's
+    for unit in ("s", "Hz", "mA"):
+        with suppress(ValueError, TypeError):
+            return np.asarray(value.magnitude, float) * float(convert(unit).magnitude)
+    return value.magnitude
+
+
+def _may_have_unit(item: Any) -> bool:
+    return hasattr(item, "dimensionality") or isinstance(item, timedelta | list | tuple)
+
+
 def finite(name: str, value: Any) -> float:
     """`value` as a finite float."""
+    value = without_unit(value)
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
@@ -23,16 +47,16 @@ def finite(name: str, value: Any) -> float:
 
 def positive(name: str, value: Any) -> float:
     """`value` as a float above zero."""
-    if finite(name, value) <= 0:
+    if (number := finite(name, value)) <= 0:
         raise ValueError(f"{name} is {value}; give a positive number.")
-    return float(value)
+    return number
 
 
 def non_negative(name: str, value: Any) -> float:
     """`value` as a float of zero or more."""
-    if finite(name, value) < 0:
+    if (number := finite(name, value)) < 0:
         raise ValueError(f"{name} is {value}; give zero or a positive number.")
-    return float(value)
+    return number
 
 
 def count(name: str, value: Any, least: int = 1) -> int:
@@ -65,7 +89,7 @@ def numbers(name: str, value: Any) -> NDArray[np.float64]:
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked values; fill them or cut them out.")
     try:
-        array = np.asarray(value)
+        array = np.asarray(without_unit(value))
     except ValueError:
         raise ValueError(f"{name} has rows of different lengths; give a regular array.") from None
     if array.dtype.kind not in "biuf":

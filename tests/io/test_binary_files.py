@@ -134,7 +134,7 @@ def test_a_struct_array_of_units(tmp_path):
 def test_a_choice_between_variables_is_left_to_the_user(tmp_path):
     path, matrix = tmp_path / "a.mat", np.array([[1, 0.5, 9.1], [2, 0.2, 3.3], [1, 0.7, 0.1]])
     savemat(path, {"a": matrix[:, :2], "b": matrix, "c": cells([TRAINS[0]] * 4).reshape(2, 2)})
-    for variable, message in [("b", "columns="), ("c", "one cell for each unit"), ("d", "a, b")]:
+    for variable, message in [("b", "time=1, unit=0"), ("c", "units or trials"), ("d", "a, b")]:
         with pytest.raises(ValueError, match=message):
             read_spikes(path, time_unit="s", variable=variable)
     assert read_spikes(path, time_unit="s", variable="a").units.tolist() == [2, 1, 1]
@@ -215,7 +215,7 @@ def test_wrong_kinds_of_file(tmp_path):
         "index.nwb": "damaged",
         "text.nwb": "no NWB file",
         "text.mat": "not a MATLAB file",
-        "book.xlsx": "save the sheet as CSV",
+        "book.xlsx": "Excel file is truncated",
         "folder": "empty",
         "absent.csv": "no such file",
     }.items():
@@ -266,3 +266,23 @@ def test_nwb_stimulus(tmp_path):
         series["starting_time"].attrs["rate"] = 50.0
     current = read_current(tmp_path / "a.nwb")
     assert (current.start, current.dt, current.values.ravel().tolist()) == (4, 0.02, [1.5, 2.5, 2])
+
+
+@pytest.mark.parametrize("name", ["v7.mat", "a.npz"])
+def test_running_out_of_memory_is_called_that(tmp_path, monkeypatch, name):
+    def exhausted(*_, **__):
+        raise MemoryError
+
+    WRITERS.get(name, WRITERS["arrays.npz"])(tmp_path / name, {"times": TRAINS[0]})
+    monkeypatch.setattr("scipy.io.loadmat", exhausted)
+    monkeypatch.setattr("numpy.lib.format.read_array", exhausted)
+    with pytest.raises(ValueError, match="not enough memory"):
+        read_spikes(tmp_path / name, time_unit="s")
+
+
+def test_a_raw_signal_beside_the_chosen_variable_stays_in_the_file(tmp_path):
+    save_mat73(tmp_path / "a.mat", {"times": TRAINS[0]})
+    with h5py.File(tmp_path / "a.mat", "a") as file:
+        raw = file.create_dataset("raw", (49, 10**7), "f8", external=[("absent.bin", 0, 4 * 10**9)])
+        raw.attrs["MATLAB_class"] = np.bytes_("double")
+    assert len(read_spikes(tmp_path / "a.mat", time_unit="s", variable="times")) == 3

@@ -1,7 +1,5 @@
 """Python objects, and the arguments that every format shares."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,29 +12,6 @@ from mesolib.io import read_spikes
 pytestmark = pytest.mark.filterwarnings("error")
 
 TRAINS = {1: [0.1, 0.4], 2: [0.2], 3: []}
-
-
-class Quantity(np.ndarray):
-    """The part of Neo's SpikeTrain that is read, in ms."""
-
-    magnitude = property(np.asarray)
-    units = SimpleNamespace(rescale=lambda unit: SimpleNamespace(magnitude={"s": 1e-3}[unit]))
-    rescale = waveforms = name = None
-
-
-def neo_train(times, stop=1000.0, **annotations):
-    train = np.array(times, float).view(Quantity)
-    train.t_start, train.t_stop = (np.array(t).view(Quantity) for t in (0.0, stop))
-    train.annotations = annotations
-    return train
-
-
-class TsGroup(dict):
-    time_support = SimpleNamespace(start=np.array([0.0, 5.0]), end=np.array([1.0, 6.0]))
-    metadata_columns = ("area",)
-
-    def get_info(self, name):
-        return pd.Series({4: "V1", 9: "M1"})
 
 
 def poisson(rate, duration, units=5):
@@ -68,29 +43,6 @@ def test_two_vectors_in_either_order_and_nests_events():
         assert read_spikes(source, time_unit="s").units.tolist() == [2, 1]
     spikes = read_spikes({"senders": [1, 2], "times": [1.0, 2.0]}, time_unit="ms")
     assert spikes.bin(1e-3).counts.ravel().tolist() == [1, 1]
-
-
-def test_neo_trains_bring_their_unit_extent_and_annotations():
-    trains = [neo_train([100, 300], area="V1"), neo_train([200], area="M1")]
-    for source in (trains, SimpleNamespace(spiketrains=trains)):
-        spikes = read_spikes(source, groups="area")
-        assert spikes.times == pytest.approx([0.1, 0.2, 0.3])
-        assert (spikes.stop, spikes.populations) == (1, {0: "V1", 1: "M1"})
-
-
-def test_neo_segments_are_trials():
-    trains = [neo_train([100]), neo_train([1600], stop=2000.0)]
-    block = SimpleNamespace(segments=[SimpleNamespace(spiketrains=[train]) for train in trains])
-    recording = read_spikes(block).bin(0.5)
-    assert recording.counts[..., 0].tolist() == [[1, 0, 0, 0], [0, 0, 0, 1]]
-    assert recording.lengths.tolist() == [2, 4]
-
-
-def test_pynapple_groups_bring_their_support_and_metadata():
-    group = TsGroup({4: SimpleNamespace(t=np.array([0.5])), 9: SimpleNamespace(t=np.array([5.5]))})
-    spikes = read_spikes(group, groups="area")
-    assert spikes.populations == {9: "M1", 4: "V1"}
-    assert spikes.bin(1).counts.tolist() == [[[0, 1]], [[1, 0]]]
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import warnings
 
 import numpy as np
@@ -150,7 +152,7 @@ def test_a_row_for_each_unit(write):
         ("unit,time_s,time_s\n1,0.5,0.6\n", "Two columns"),
         ("unit,time_s\n1,0.5\n2,\x000.6\n", "binary or damaged"),
         ("1,2\n2,1\n1,1\n2,2\n", "either could be the times"),
-        ("channel,unit,time_s\n1,1,0.5\n2,1,0.6\n", r"columns=\('time_s', 'channel', 'unit'\)"),
+        ("channel,unit,time_s\n1,1,0.5\n2,1,0.6\n", r"unit=\['channel', 'unit'\]"),
         ("time_s,E,I\n" + "".join(f"{k / 10},1,2\n" for k in range(9)), "read_counts"),
         ("unit,time_s\n1,0.5\n2,1e9\n", "over the limit"),
         ('{"times": [1, 2]}', "JSON"),
@@ -299,3 +301,75 @@ def test_a_named_column_without_numbers_is_not_passed_over(write, text):
 def test_labels_that_look_like_numbers_stay_as_typed(write):
     groups = write("unit,layer\n3,2.10\n7,02\n")
     assert read_spikes((TIMES, UNITS), time_unit="s", groups=groups).labels == ("2.10", "02")
+
+
+def test_the_time_of_a_table_without_a_header_is_not_taken_for_row_numbers(write):
+    rows = [f"{k} {np.sin(k)} 0.5\n" for k in range(50)]
+    current = read_current(write("".join(rows)), time_unit="ms")
+    assert (current.dt, current.values.shape) == (0.001, (50, 2))
+    numbered = read_current(write("".join(f"{k} {k / 4} 0.5\n" for k in range(50))), time_unit="ms")
+    assert (numbered.dt, numbered.values.shape) == (0.00025, (50, 1))
+
+
+@pytest.mark.parametrize("end", ["offset\n1,2,1.5\n3,4,3.25", "duration\n1,2,0.5\n3,4,0.25"])
+def test_pulses_are_a_current_once_there_is_a_step(write, end):
+    path = write(f"onset_s,level (uA),{end}\n")
+    with pytest.raises(ValueError, match=r"pulses.*dt="):
+        read_current(path)
+    current = read_current(path, dt=0.5, stop=4)
+    assert (current.start, current.dt) == (0, 0.5)
+    assert current.values.ravel() * 1e3 == pytest.approx([0, 0, 2, 0, 0, 0, 2, 0])
+
+
+def test_codes_and_names_of_events_are_not_times(write):
+    for text in ("event,time_s\nleft,1\nright,3\n", "event,time_s\n7,1\n8,3\n"):
+        assert read_events(write(text)).tolist() == [1, 3]
+    path = write("1.0 11\n3.0 12\n")
+    with pytest.raises(ValueError, match="columns=0 for codes"):
+        read_events(path, time_unit="s")
+    assert read_events(path, time_unit="s", columns=0).tolist() == [1, 3]
+    assert read_events(path, time_unit="s", columns=[0, 1]).tolist() == [[1, 11], [3, 12]]
+
+
+def test_a_row_without_a_time_is_a_silent_unit_only_if_it_has_no_other(write):
+    with pytest.warns(DataWarning, match="silent"):
+        assert read_spikes(write("unit,time_s\n1,\n2,0.5\n")).sizes.tolist() == [2]
+        assert read_spikes(write("unit,time_s\n2,0.5\n1,\n"), time="time_s").sizes.tolist() == [2]
+    assert read_spikes(write("0.1 0.5 0.7\n\n0.2\n"), time_unit="s", unit="row").sizes == 3
+    with pytest.raises(ValueError, match="Line 2 has no value"):
+        read_spikes(write("unit,time_s\n1,\n1,0.5\n"))
+
+
+SHAPES = """
+import resource, sys, warnings
+import numpy as np
+import mesolib as ml
+
+warnings.simplefilter("ignore", ml.DataWarning)
+resource.setrlimit(resource.RLIMIT_CPU, (60, 60))  # many times what linear growth takes
+rng, n = np.random.default_rng(0), 25_000
+numbers, words = [f"{k / 7:.3f}" for k in range(n)], [f"c{k}" for k in range(n)]
+texts = [
+    "\\t".join(words[:60] + numbers),
+    " ".join(numbers) + "\\n" + "\\n".join(numbers),
+    ",".join(words[:5000]) + "\\n" + "\\n".join(numbers),
+    ",".join(words[:3000]) + ("\\n" + ",".join(numbers[:3000])) * 2,
+    'unit,times\\n1,"[' + ", ".join(numbers) + ']"',
+]
+pieces = ["1", "0.5", " ", ",", "\\t", "\\n", '"', "(", "[", "# ", "e", "time", ";", "1 # "]
+for _ in range(12):
+    start, repeated = ("".join(rng.choice(pieces, rng.integers(1, 4))) for _ in range(2))
+    texts.append(start + repeated * n + "x\\n1,2\\n")
+for text in texts:
+    with open(sys.argv[1], "w") as file:
+        file.write(text)
+    try:
+        ml.read_spikes(sys.argv[1], time_unit="s")
+    except ValueError:
+        pass
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="limits the process's resources")
+def test_no_shape_of_text_takes_for_ever(tmp_path):
+    subprocess.run([sys.executable, "-c", SHAPES, tmp_path / "a.txt"], check=True)

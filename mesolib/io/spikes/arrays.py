@@ -1,254 +1,241 @@
-"""Finding the spikes among named columns, vectors, matrices and cell arrays."""
+"""From the layouts that spikes have among columns, matrices and cells, to times with columns."""
 
+import re
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
 
-from mesolib.data.units import UnitId, assign, index_units
+from mesolib.data.units import UnitId, unit_id
 from mesolib.io import names
-from mesolib.io.spikes.found import Found
+from mesolib.io.numpy_files import Pickled
+from mesolib.io.spikes import matrices, trains
+from mesolib.io.spikes.conventions import by_convention
+from mesolib.io.spikes.found import Found, Roles, call
+from mesolib.io.spikes.matrices import COUNTS, is_even
+from mesolib.io.spikes.roles import Events, give_roles
+from mesolib.io.spikes.trains import is_nested
 from mesolib.io.variables import Variables, is_whole
 from mesolib.support.notes import some, warn
 
-_NAME_THEM = (
-    "Say which hold the times and the units with columns=(time, unit), by name or by position "
-    "from 0."
-)
+Layout = tuple[Events, Roles]  # with the roles that the layout settles
 
 
-def find_spikes(data: Variables, columns: Any = None, variable: str | None = None) -> Found:
-    """The spikes in `data`; `columns` and `variable` settle what names and values leave open."""
-    chosen = data.within(variable)
-    columns = [columns] if isinstance(columns, str | int) else columns
-    arrays = [name for name in chosen if data.is_numeric(name) or data.is_cells(name)]
+def find_spikes(data: Variables, said: Roles, groups: Any, variable: str | None) -> Found:
+    """The spikes in `data`; `said` and `variable` settle what names and values leave open."""
+    if said.time == ():
+        raise ValueError("time is empty; name the column of the spike times.")
+    time_is_given = said.time is not None
+    data, chosen, said, facts = by_convention(data, data.within(variable), said, variable)
+    if data.pickled and not (said.time or variable):
+        raise ValueError(f"{Pickled(some(data.pickled))} Or give {_likely_call(data, chosen)}.")
+    events, said = _layout(data, chosen, said)
+    found, facts = give_roles(events, said, groups), events.facts | facts
+    if found.times.dtype.kind == "f" and np.isnan(found.times).any():
+        _silent_rows(found, events, time_is_given)
+    stated = set(map(data.time_unit, events.sources))
+    found.converted = found.times.dtype.kind == "m"
+    found.time_unit = "s" if found.converted else stated.pop() if len(stated) == 1 else None
+    found.ids += sorted(set(map(unit_id, facts.pop("silent", ()))) - set(found.ids))
+    used = {*events.sources, *events.columns, *facts.pop("used", ())}
+    vars(found).update(facts)
+    if found.trial_spans is not None and said.trial:  # whose rows the trials' numbers count
+        found.trial_of_spike = events.data.numbers(said.trial[0]).astype(int) - 1
+    if not data.table:
+        _offer_lists(found, data, used, grouped=bool(said.population) or isinstance(groups, str))
+    return found
+
+
+def _layout(data: Variables, chosen: list[str], said: Roles) -> Layout:
+    """The times with their columns."""
+    if data.table and not data.named and said.time is None:
+        held = matrices.from_table(data, data.table, said)
+        if held is not data:
+            return _within(held, said, [])
+    arrays = [name for name in chosen if data.is_numeric(name) or is_nested(data, name)]
     if not data.table and any(data.size(name) > 1 for name in arrays):
-        arrays = [name for name in arrays if data.size(name) > 1]
-    if columns and (len(arrays) != 1 or data.is_vector(arrays[0])):
-        time, *units = (names.find("column", column, chosen) for column in columns)
-        return _from_named(data, time, units, chosen, columns_given=True)
+        arrays = [name for name in arrays if data.size(name) > 1 or not data.is_numeric(name)]
+    one_matrix = len(arrays) == 1 and data.is_numeric(arrays[0]) and not data.is_vector(arrays[0])
+    if one_matrix and said.time and said.time[0] != arrays[0]:
+        return _within(matrices.as_columns(data.numbers(arrays[0], blanks=True)), said, arrays)
 
-    chosen = [name for name in chosen if not data.is_row_number(name)]
-    arrays = [name for name in arrays if name in chosen]
-    times = names.with_role("time", chosen if data.table else arrays)
+    def by_name(column: Any) -> Any:  # positions count every column, also one of row numbers
+        is_position = type(column) is int and not one_matrix and 0 <= column < len(chosen)
+        return chosen[column] if is_position and str(column) not in data.values else column
+
+    said = Roles(*(role and tuple(map(by_name, role)) for role in said))
+    times = [names.find("column", name, chosen) for name in said.time or ()]
+    given = {names.folded(name) for role in said for name in role or ()}
+    kept = {name for name in chosen if names.folded(name) in given or not data.is_row_number(name)}
+    chosen, arrays = ([name for name in listed if name in kept] for listed in (chosen, arrays))
+    times = times or _time_names(data, chosen, arrays, said)
+    events = None
     if len(times) > 1:
-        times = [name for name in times if _stated_unit(name) == "s"] or times
-    cells = [name for name in arrays if data.is_cells(name)]
-    if len(times) == 1 and (times[0] in cells or not cells):
-        return _from_named(data, times[0], names.with_role("unit", chosen), chosen, columns)
-    if len(times) > 1 or (times and cells):
+        unnamed_pair = len(times) == 2 and not (said.time or names.with_role("unit", chosen))
+        if unnamed_pair and matrices.are_events(*(data.numbers(n, blanks=True) for n in times)):
+            return _from_pair(data, times, chosen, said)
+        events = trains.from_columns(data, times, chosen, said)
+    elif times and is_nested(data, times[0]):
+        events = trains.from_cells(data, times[0], chosen, said)
+    elif times and data.is_vector(times[0]):
+        events = trains.from_vector(data, times[0], chosen)
+        if len(events.times) >= 100 and not (events.columns or said.time) and is_even(events.times):
+            events.notes.append(warn("The times rise in even steps, but were read as spikes."))
+    elif times:
+        said = said._replace(time=None)
+        return _within(matrices.from_matrix(data.numbers(times[0], blanks=True), said), said, times)
+    if events is None:
         raise ValueError(
-            f"Several could be the spike times: {some(dict.fromkeys(times + cells))}. {_NAME_THEM}"
+            f"Found no spike times among {data.listing()}. Say which hold them, by name or by "
+            f"position from 0, as with {_likely_call(data, chosen)}; time takes a list if each "
+            f"unit has a column. variable= chooses one matrix, cell array or struct. {COUNTS}"
         )
-    units = names.with_role("unit", chosen)
-    if len(others := [name for name in arrays if name not in units]) == 1 or len(cells) == 1:
-        return _from_named(data, (cells or others)[0], units, chosen, columns)
-    if arrays and not cells and not units and all(map(data.is_vector, arrays)):
-        vectors = {name: data.numbers(name, blanks=True) for name in arrays}
-        if len(arrays) == 2 and _are_events(*vectors.values()):
-            time, unit = arrays[:: 1 if _time_comes_first(*map(data.numbers, arrays)) else -1]
-            found = _from_named(data, time, [unit], chosen)
-            found.notes.append(f"Took column {time} for the times and {unit} for the units.")
-            return found
-        if data.table and not data.named:
-            return _from_matrix(np.column_stack(list(vectors.values())), None)
-        if all(map(_is_train, vectors.values())) and not _counts_steps(vectors):
-            return _from_named_trains(data, [name for name in chosen if data.is_numeric(name)])
-    raise ValueError(
-        f"Found no spike times among {data.listing()}. {_NAME_THEM} "
-        "variable= chooses one matrix, cell array or struct."
-    )
+    return events, said
 
 
-def _from_named_trains(data: Variables, numeric: list[str]) -> Found:
-    scalars = [name for name in numeric if np.shape(data.values[name]) in ((), (1, 1))]
-    trains = {name: data.numbers(name, blanks=True) for name in numeric if name not in scalars}
-    stated = {names.meaning(name).time_unit for name in trains}
-    return Found.of_trains(
-        [names.split_unit(name)[0] for name in trains],
-        [train[~np.isnan(train)] for train in trains.values()],
-        time_unit=stated.pop() if len(stated) == 1 else None,
-        notes=[
-            f"Took each of {some(trains)} for the spike times of a unit.",
-            *([warn(f"Passed over the single numbers {some(scalars)}.")] if scalars else []),
-        ],
-    )
+def _within(held: Events | Variables, said: Roles, sources: list[str]) -> Layout:
+    """What a matrix turned out to hold."""
+    if isinstance(held, Variables):
+        held, said = _layout(held, list(held.values), said)
+    held.sources = sources
+    return held, said
 
 
-def _stated_unit(name: str) -> str | None:
-    return names.meaning(names.leaf(name)).time_unit
-
-
-def _from_named(
-    data: Variables,
-    time: str,
-    units: list[str],
-    chosen: list[str],
-    columns: Any = None,
-    *,
-    columns_given: bool = False,
-) -> Found:
-    others = [name for name in chosen if name != time and name not in units]
-    if len(units) > 1 and not columns_given:
-        raise ValueError(f"Several could be the units: {some(units)}. {_NAME_THEM}")
-    if data.is_cells(time):
-        found = _from_cells(data, time, units)
-    elif not data.is_vector(time):
-        found = _from_matrix(data.numbers(time, blanks=True), columns)
-    else:
-        others = [name for name in others if data.size(name) == data.size(time)]
-        found = _from_vectors(data, time, units, others, columns_given)
-    found.time_unit = "s" if found.times.dtype.kind == "m" else _stated_unit(time)
-    for name in data.values:
-        if name not in (time, *units) and data.is_vector(name):
-            if data.size(name) == len(found.times) and not data.is_cells(time):
-                found.columns[name] = partial(_labels_by_spike, found, data, name)
-            elif data.size(name) == len(found.ids):
-                found.add_column(name, partial(data.labels, name))
-    return found
-
-
-def _from_cells(data: Variables, time: str, units: list[str]) -> Found:
-    if not data.is_vector(time):
-        raise ValueError(
-            f"{time!r} is a cell array of the shape {np.shape(data.values[time])}. Give one cell "
-            "for each unit, with times on one clock; or for trials, vectors time, unit and trial."
-        )
-    trains = list(np.asarray(data.values[time]).flat)
-    if units and data.size(units[0]) == len(trains):
-        return Found.of_trains(data.ids(units[0]), trains)
-    return Found.of_trains(range(1, len(trains) + 1), trains)
-
-
-def _from_vectors(
-    data: Variables, time: str, units: list[str], others: list[str], columns_given: bool
-) -> Found:
-    times, notes = data.numbers(time), []
-    trial, channels = names.with_role("trial", others), names.with_role("channel", others)
-    pooled = False
-    if not columns_given:
-        if not units:
-            if others and _evenly_spaced(times):
-                raise ValueError(
-                    f"{time!r} rises in even steps, so this looks like a current or like counts. "
-                    f"Use read_current or read_counts (-p counts True). Or else: {_NAME_THEM}"
-                )
-            units = _unnamed_units(data, [name for name in others if name not in trial])
-            pooled = bool(names.with_role("population", units))
-            notes = [f"Took {name!r} for the units." for name in units]
-        elif channels and _ids_repeat_across(data.ids(units[0]), data.labels(channels[0])):
+def _time_names(data: Variables, chosen: list[str], arrays: list[str], said: Roles) -> list[str]:
+    """The variable with the spike times, several that each have a train, or none."""
+    timed = [n for n in (chosen if data.table else arrays) if names.role(n) == "time"]
+    for axis in timed[:20]:
+        along = [n for n in arrays if n != axis and data.size(axis) in np.shape(data.values[n])]
+        rival = axis in names.with_role("time", timed) or not set(along).isdisjoint(timed)
+        if along and rival and _is_axis(data, axis, along):
             raise ValueError(
-                f"The same {units[0]!r} occurs with several {channels[0]!r}. If these are two "
-                f"neurons, give columns={(time, channels[0], units[0])}; if not, "
-                f"columns={(time, units[0])}."
+                f"{axis!r} rises in even steps, so it is the time axis of {some(along)}, and "
+                f"holds no spikes. {COUNTS} If it does, give {call(time=axis)}."
             )
-    found = Found.of_events(times, _joined_ids(data, units), notes=notes, pooled=pooled)
-    if units and names.folded(units[0]) in ("sender", "senders"):
-        found.closed = "right"
-    if trial:
-        found.trial_of_spike = index_units(data.ids(trial[0]))[1]
-    return found
-
-
-def _unnamed_units(data: Variables, others: list[str]) -> list[str]:
-    candidates = [
-        name
-        for name in others
-        if (not data.is_numeric(name) or is_whole(data.numbers(name, blanks=True)))
-        and (len(data.labels(name).unique()) > 1 or names.with_role("population", [name]))
-    ]
-    if len(candidates) > 1:
-        raise ValueError(f"Several could be the units: {some(candidates)}. {_NAME_THEM}")
-    return candidates
-
-
-def _joined_ids(data: Variables, units: list[str]) -> Any:
-    if len(units) < 2:
-        return data.ids(units[0]) if units else None
-    codes, combined = pd.MultiIndex.from_arrays([data.labels(name) for name in units]).factorize()
-    return pd.Categorical([":".join(parts) for parts in combined])[codes]
-
-
-def _ids_repeat_across(units: Any, channels: pd.Categorical) -> bool:
-    pairs = pd.DataFrame({"unit": units, "channel": channels}).drop_duplicates()
-    return not pairs["unit"].is_unique
-
-
-def _labels_by_spike(found: Found, data: Variables, name: str) -> dict[UnitId, str]:
-    pairs = pd.DataFrame({"index": found.indices, "label": data.labels(name)}).drop_duplicates()
-    pairs = pairs[pairs["label"] != ""]
-    return assign((found.ids[index], label) for index, label in pairs.itertuples(index=False))
-
-
-def _from_matrix(matrix: NDArray, columns: Any) -> Found:
-    if matrix.ndim != 2:
+    # A matrix named "spikes" beside a vector of times holds waveforms.
+    lengths = {data.size(name) for name in timed if data.is_vector(name)}
+    timed = [n for n in timed if data.is_vector(n) or lengths.isdisjoint(np.shape(data.values[n]))]
+    times = names.with_role("time", timed)
+    for is_better in (lambda n: data.time_unit(n) == "s", lambda n: "spike" in n.casefold()):
+        times = list(filter(is_better, times)) or times
+    in_cells = [name for name in arrays if data.is_cells(name) and data.size(name) > 1]
+    if len(times) == 1 and not (in_cells and data.is_numeric(times[0])):
+        return times
+    if times:
+        rivals = list(dict.fromkeys(times + in_cells))
         raise ValueError(
-            f"The array has the shape {matrix.shape}; give a matrix of ids and times. "
-            "For counts in bins, use read_counts (-p counts True)."
+            f"Several could be the spike times: {some(rivals)}. Choose one, as with "
+            f"{call(time=rivals[0])}."
         )
-    tall = matrix.T if len(matrix) == 2 != matrix.shape[1] else matrix
-    if columns:
-        tall = matrix if len(matrix) >= matrix.shape[1] else matrix.T
-    if columns or (tall.shape[1] == 2 and _are_events(*tall.T)):
-        data = Variables({str(c): column for c, column in enumerate(tall.T)}, named=False)
-        return find_spikes(data, columns)
-    ways = [trains for trains in (matrix, matrix.T) if all(map(_is_train, trains))]
-    if len(ways) == 2 and (max(matrix.shape) >= 10 * min(matrix.shape) or len(matrix) == 1):
-        ways = [min(ways, key=len)]
-    if len(ways) == 1 and not _counts_steps(dict(enumerate(ways[0]))):
-        ids = range(len(ways[0]))
-        note = (
-            f"Took each {'row' if ways[0] is matrix else 'column'} for the spike times of a unit."
+    given = [name for name in (*(said.unit or ()), *(said.trial or ())) if name in data.values]
+    units = given or names.with_role("unit", chosen)
+    others = [name for name in arrays if name not in units]
+    if len(others) == 1 or len(in_cells) == 1:
+        return in_cells if len(others) > 1 else others
+    numeric = [] if in_cells else [name for name in others if data.is_numeric(name)]
+    alike = (data.named or len(numeric) == 2) and (not units or len(trains.stems(numeric)) == 1)
+    return numeric if len(numeric) == 1 or (alike and all(map(data.is_vector, numeric))) else []
+
+
+def _is_axis(data: Variables, name: str, along: list[str]) -> bool:
+    """Whether the times are even, or are the same even ones for every unit."""
+    times = data.numbers_if_any(name)
+    if times is None or times.ndim != 1:
+        return False
+    if not (units := names.with_role("unit", along)):
+        return is_even(times)
+    if len(along) < 2 or not is_even(np.unique(times[:100_000])):
+        return False
+    return len(times) % (len(data.labels(units[0]).unique()) * len(np.unique(times))) == 0
+
+
+def _likely_call(data: Variables, chosen: list[str]) -> str:
+    """The vector that is most like times, and one of its length with repeats as the units."""
+    numbers = {name: data.numbers_if_any(name) for name in chosen[:100]}
+    vectors = {n: v for n, v in numbers.items() if v is not None and v.ndim == 1 < len(v)}
+    if not vectors:
+        return call(variable=max(chosen, key=data.size, default="name"))
+    variety = {name: len(np.unique(vector[:10_000])) for name, vector in vectors.items()}
+
+    def like_times(name: str) -> tuple[Any, ...]:
+        rising = np.mean(vectors[name][1:] > vectors[name][:-1]).round(1)
+        return names.role(name) == "time", not is_whole(vectors[name]), rising, variety[name]
+
+    length = len(vectors[time := max(vectors, key=like_times)])
+    ids = [n for n, v in vectors.items() if 1 < variety[n] < len(v) == length and is_whole(v)]
+    ids = [name for name in ids if name != time]
+    return call(time=time, unit=(names.with_role("unit", ids) or ids)[:1])
+
+
+def _from_pair(data: Variables, pair: list[str], chosen: list[str], said: Roles) -> Layout:
+    """Two vectors whose names say nothing: a time and a unit for each spike, in either order."""
+    vectors = [v[~np.isnan(v)] for v in (data.numbers(name, blanks=True) for name in pair)]
+    whole, distinct = list(map(is_whole, vectors)), [len(np.unique(v)) for v in vectors]
+    # Of two columns of whole numbers, a unit fires again and again, whereas a time seldom recurs.
+    first = whole[1] if whole[0] != whole[1] else distinct[0] > distinct[1]
+    time, unit = pair if first else pair[::-1]
+    ways = f"Give {call(time=time, unit=unit)}, or else {call(time=unit, unit=time)}."
+    note, more = f"Took column {time} for the times and {unit} for the units.", {}
+    if all(whole):
+        fewer, most = sorted(distinct)
+        if not (most >= 10 * fewer or (most >= 1.5 * fewer and most >= 0.8 * len(vectors[0]))):
+            raise ValueError(
+                f"Both columns hold whole numbers, and either could be the times. {ways}"
+            )
+        if 5 * most > np.ptp(vectors[1 - first]):  # as dense as ids are
+            note, more = warn(f"{note} Both hold whole numbers. {ways}"), {"if_swapped": ways}
+    if said.unit is None and not said.trial:
+        said = said._replace(unit=(unit,))
+    events = trains.from_vector(data, time, chosen)
+    events.notes, events.facts = [note], more
+    return events, said
+
+
+def _silent_rows(found: Found, events: Events, said: bool) -> None:
+    """Take out rows without a time, if each only lists a unit or a trial that has no spikes."""
+    blank, data, time = np.isnan(found.times), events.data, next(iter(events.sources), "time")
+    train = found.trains(np.s_[:])
+    wrong = blank & np.isin(train, train[~blank])
+    if not wrong.any() and (said or not blank[-1]):  # a last row may have been cut short
+        found.leave_out(
+            blank, f"{blank.sum():,} row(s) have no time, and stand for silent units or trials."
         )
-        return Found.of_trains(ids, [train[~np.isnan(train)] for train in ways[0]], notes=[note])
+        return
+    row = int(wrong.argmax()) if wrong.any() else len(blank) - 1
+    complaint = f"{time!r} has nan at index {row}; correct it."
+    if data.table and time in data.values:
+        complaint = str(data.table.complaint(time, row, "no value"))
     raise ValueError(
-        f"The numbers, of the shape {matrix.shape}, are neither a column of ids and one of times "
-        f"nor rising times for each unit. {_NAME_THEM} For a current use read_current, and for "
-        "counts in bins read_counts (-p counts True)."
+        complaint + f" If that unit has no spikes, give {call(time=time)}." * (not wrong.any())
     )
 
 
-def _are_events(first: NDArray, second: NDArray) -> bool:
-    """Whether two vectors can be an id and a time for each spike, and are not two units' times."""
-    if len(first) != len(second):
-        return False
-    known = [vector[~np.isnan(vector)] for vector in (first, second)]
-    if _is_train(first) and _is_train(second) and abs(len(known[0]) - len(known[1])) > 1:
-        return False
-    return any(map(is_whole, known))
+def _offer_lists(found: Found, data: Variables, used: set[str], grouped: bool) -> None:
+    """Offer as groups the vectors with a label for each unit, by the ids beside them if any."""
+    vectors = [name for name in data.values if name not in used and data.is_vector(name)]
+    for name in vectors[:1000]:
+        if data.size(name) >= len(found.ids) and data.size(name) != len(found.times):
+            found.columns[name] = partial(_listed_labels, found, data, name, vectors)
+            used |= {name} if grouped else set()
+    if unused := [n for n in data.values if n not in used and data.size(n) > 1] + data.pickled:
+        found.notes.append(f"Not used: {some(map(repr, unused), 20)}.")
 
 
-def _time_comes_first(first: NDArray, second: NDArray) -> bool:
-    if is_whole(first) != is_whole(second):
-        return is_whole(second)
-    # Both are whole numbers: a unit fires again and again, whereas a time seldom recurs.
-    distinct = [len(np.unique(vector)) for vector in (first, second)]
-    fewer, more = sorted(distinct)
-    if more >= 10 * fewer or (more >= 1.5 * fewer and more >= 0.8 * len(first)):
-        return distinct[0] == more
+def _listed_labels(
+    found: Found, data: Variables, name: str, vectors: list[str]
+) -> dict[UnitId, str]:
+    labels = list(data.labels(name))
+    for key in vectors:
+        if data.size(key) == len(labels) and (
+            names.with_role("unit", [key]) or re.search(r"(?i)(ids?|keys)$", key)
+        ):
+            ids = [unit_id(cell or "?") for cell in data.labels(key)]
+            if len(set(ids)) == len(ids) and set(ids) >= set(found.ids):
+                return dict(zip(ids, labels, strict=True))
+    if len(labels) == len(found.ids):
+        return dict(zip(found.ids, labels, strict=True))
+    if name.startswith("clusters/"):  # ALF: a cluster's id is its row
+        return dict(enumerate(labels))
     raise ValueError(
-        f"Both columns hold whole numbers, and either could be the times. {_NAME_THEM}"
+        f"{name!r} has {len(labels)} labels for {len(found.ids)} units; give groups as a dict."
     )
-
-
-def _is_train(times: NDArray) -> bool:
-    """Whether `times` rise, and are padded only at their end."""
-    known = np.count_nonzero(~np.isnan(times))
-    return not np.isnan(times[:known]).any() and bool(np.all(times[1:known] > times[:known][:-1]))
-
-
-def _evenly_spaced(times: NDArray) -> bool:
-    steps = np.diff(times[:1000].astype(float))
-    return (
-        len(steps) >= 5
-        and np.median(steps) > 0
-        and bool(np.mean(np.isclose(steps, np.median(steps), rtol=1e-3, atol=0)) > 0.9)
-    )
-
-
-def _counts_steps(vectors: dict[Any, NDArray]) -> bool:
-    """Whether the first vector is the time axis of a signal."""
-    first = next(iter(vectors.values()))
-    return not any(np.isnan(vector).any() for vector in vectors.values()) and _evenly_spaced(first)

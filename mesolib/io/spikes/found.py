@@ -1,17 +1,50 @@
 """What a reader found, before units are chosen and grouped and times become seconds."""
 
+import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mesolib.data import clock
 from mesolib.data.units import UnitId, index_units, unit_id
-from mesolib.support.notes import some
+from mesolib.support.notes import some, warn
 
 Column = Callable[[], dict[UnitId, str]]
+
+
+class Roles(NamedTuple):
+    """The columns that are said to have each role. None leaves a role open; () says it has none."""
+
+    time: tuple[Any, ...] | None = None
+    unit: tuple[Any, ...] | None = None
+    trial: tuple[Any, ...] | None = None
+    population: tuple[Any, ...] | None = None
+
+    @classmethod
+    def of(cls, *arguments: Any) -> "Roles":
+        """From a name, a position or a list of them for each role."""
+        roles = []
+        for role, given in zip(cls._fields, arguments, strict=False):
+            columns = None if given is None else tuple(np.asarray(given, object).flat)
+            if not all(type(column) is int or isinstance(column, str) for column in columns or ()):
+                raise ValueError(f"{role} is {given!r:.60}; give columns' names or positions.")
+            roles.append(columns)
+        return cls(*roles)
+
+
+def call(**arguments: Any) -> str:
+    """Arguments for a message, as they would be typed: time=0, unit=['probe', 'cluster']."""
+
+    def typed(names: Any) -> Any:
+        listed = [names] if isinstance(names, str | int) else names
+        listed = [int(n) if re.fullmatch(r"0|[1-9][0-9]{0,8}", str(n)) else n for n in listed]
+        return listed[0] if len(listed) == 1 else listed
+
+    return ", ".join(f"{name}={typed(value)!r}" for name, value in arguments.items())
 
 
 @dataclass
@@ -37,7 +70,13 @@ class Found:
     epochs: NDArray | None = None
     invalid: NDArray | None = None
     trials: NDArray | None = None
-    trial_of_spike: NDArray | None = None  # where each trial has a clock of its own
+    trial_of_spike: NDArray | None = None  # where each trial may have a clock of its own
+    trial_spans: NDArray | None = None  # on those clocks, where the file states them
+    trial_zeros: NDArray | None = None  # where each of `trials` had time 0, if it was moved
+    has_roles: bool = False  # they were given to columns, and are not fixed by the format
+    converted: bool = False  # from a unit that the times carried, to seconds
+    population: tuple[str, ...] | None = None  # the columns that group units, unless `groups` does
+    if_swapped: str = ""  # where times and ids are alike: the call that reads them either way
     notes: list[str] = field(default_factory=list)
 
     @classmethod
@@ -67,6 +106,18 @@ class Found:
         indices = np.repeat(np.arange(len(units), dtype=np.int32), list(map(len, arrays)))
         return cls(np.concatenate([[], *arrays]), units, indices, **rest)
 
+    def trains(self, spikes: Any) -> NDArray:
+        """A number for each of `spikes`, which is the same within a unit's trial."""
+        trials = 0 if self.trial_of_spike is None else self.trial_of_spike[spikes]
+        return trials * np.int64(len(self.ids)) + self.indices[spikes]
+
+    def leave_out(self, spikes: NDArray, why: str) -> None:
+        """Drop the marked entries, with a warning. Their units still count."""
+        self.times, self.indices = self.times[~spikes], self.indices[~spikes]
+        if self.trial_of_spike is not None:
+            self.trial_of_spike = self.trial_of_spike[~spikes]
+        self.notes.append(warn(why))
+
     def add_column(self, name: str, labels: Callable[[], Iterable[str]]) -> None:
         """Offer one label for each of `ids` as a way to group them."""
         self.columns[name] = lambda: dict(zip(self.ids, labels(), strict=True))
@@ -76,6 +127,6 @@ def distinct_ids(ids: Iterable[Any]) -> list[UnitId]:
     """`ids`, none of which may come twice."""
     units = [unit_id(unit) for unit in ids]
     if len(set(units)) < len(units):
-        twice = sorted({str(unit) for unit in units if units.count(unit) > 1})
+        twice = sorted(str(unit) for unit, count in Counter(units).items() if count > 1)
         raise ValueError(f"Several units have the id {some(twice)}; give each its own.")
     return units

@@ -11,7 +11,7 @@ import pandas as pd
 from mesolib.data.units import ONE_POPULATION, UnitId, assign, unit_id
 from mesolib.io import names
 from mesolib.io.files import file_kind, is_path, naming
-from mesolib.io.spikes.found import Found
+from mesolib.io.spikes.found import Column, Found
 from mesolib.io.table import label_text, read_table
 from mesolib.io.variables import Variables, read_variables
 from mesolib.support import checks
@@ -46,6 +46,14 @@ def assign_groups(found: Found, groups: Any) -> dict[UnitId, str]:
     return {unit: label or UNLABELLED for unit, label in assigned.items()}
 
 
+def joined_column(found: Found, wanted: Any) -> Column:
+    """One label for each unit from several columns, as in "V1 E"."""
+    if not found.columns:
+        raise ValueError(_columns_on_offer(found))
+    parts = [found.columns[names.find("column", name, found.columns)]() for name in wanted]
+    return lambda: {u: " ".join(part.get(u, "") for part in parts).strip() for u in found.ids}
+
+
 def _natural_order(label: str) -> tuple[bool, list[Any]]:
     parts = re.split(r"([0-9]{1,18})", label)
     return not label, [int(part) if i % 2 else part for i, part in enumerate(parts)]
@@ -75,7 +83,7 @@ def _listed(groups: Any, found: Found) -> dict[UnitId, str]:
     if is_path(groups):
         path = Path(groups).expanduser()
         with naming(path):
-            if file_kind(path) == "text":
+            if file_kind(path) in ("text", "workbook"):
                 return _from_table(Variables.of_table(read_table(path, as_text=True)), found)
             return _from_table(read_variables(path), found)
     if isinstance(groups, pd.DataFrame):

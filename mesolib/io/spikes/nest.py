@@ -62,6 +62,8 @@ def read_nest(paths: list[Path]) -> Found:
     found = Found.of_events(
         np.concatenate(times), np.concatenate(senders), time_unit=stated.pop(), closed="right"
     )
+    if found.time_unit is None:
+        found.if_swapped = "Give time=0, unit=1 if the times come first, or else time=1, unit=0."
     if any(offset.any() for offset in offsets):
         found.offsets = np.concatenate(offsets) / 1e3
     recorder_of: dict[int | str, str] = {}
@@ -132,9 +134,12 @@ def _read_thread(path: Path) -> _Thread | None:
         rest = [name for name in table.names if "offset" in names.folded(name)]
     senders, times = data.numbers(sender), data.numbers(time)
     if not is_whole(senders):
-        raise ValueError("Its first column is not of whole numbers; NEST writes the sender there.")
+        raise ValueError(
+            "Its first column is not of whole numbers; NEST writes the sender there. If it holds "
+            "the times, give time=0, unit=1."
+        )
     if not table.ends_with_newline:
-        _check_last_line(path, int(table.frame.index[-1]), times)
+        _check_last_line(path, int(table.lines[-1]), times)
 
     # NEST 2 writes ms with decimals. Without them, they are steps or another program's times.
     time_unit = "ms" if times.dtype.kind == "f" else None

@@ -14,7 +14,7 @@ from mesolib.io.spikes.found import Found
 from mesolib.io.table import label_text
 from mesolib.io.variables import Variables
 from mesolib.support import checks
-from mesolib.support.notes import warn
+from mesolib.support.notes import some, warn
 
 _NOT_LABELS = ("id", "spike_times", "obs_intervals")
 
@@ -22,7 +22,6 @@ _NOT_LABELS = ("id", "spike_times", "obs_intervals")
 def read_nwb(path: Path, variable: str | None = None) -> Found:
     """The units table, or the one at the path `variable`, with times in seconds."""
     with hdf5.open_hdf5(path, "HDF5") as file:
-        _require_nwb(file)
         table = _units_table(file, variable)
         times = hdf5.values(hdf5.child(table, "spike_times"))
         ids = [unit_id(label_text(unit)) for unit in hdf5.values(hdf5.child(table, "id"))]
@@ -34,9 +33,17 @@ def read_nwb(path: Path, variable: str | None = None) -> Found:
             found.notes.append(
                 warn("The table's ids repeat, so units are numbered by row, from 0.")
             )
+        if times.dtype.kind == "f" and (padding := np.isnan(times)).any():
+            found.leave_out(padding, f"Left out {padding.sum():,} times that are NaN.")
         if hdf5.child(table, "obs_intervals") is not None:
             observed = dict(zip(found.ids, _rows(table, "obs_intervals", len(ids)), strict=True))
             found.observed = {unit: pairs.reshape(-1, 2) for unit, pairs in observed.items()}
+            unseen = [
+                u for u, n in zip(found.ids, lengths, strict=True) if not n + len(observed[u])
+            ]
+            if unseen and any(map(len, observed.values())):
+                note = f"Unit(s) {some(unseen)} were never observed, but count toward N."
+                found.notes.append(warn(f"{note} Leave them out with units."))
         for name, labels in _label_columns(table, len(ids)).items():
             found.add_column(name, partial(list, labels))
         found.trials = _intervals(file, "trials", found.notes)
@@ -48,7 +55,6 @@ def read_nwb(path: Path, variable: str | None = None) -> Found:
 def read_nwb_series(path: Path, variable: str | None) -> Variables:
     """A TimeSeries as times and values: the one named `variable`, or the only stimulus."""
     with hdf5.open_hdf5(path, "HDF5") as file:
-        _require_nwb(file)
         series = _groups_with(file, "data")
         if variable is None:
             stimuli = [name for name in series if name.startswith("stimulus/presentation/")]
@@ -61,32 +67,39 @@ def read_nwb_series(path: Path, variable: str | None) -> Variables:
         group = file[names.find("time series", variable.strip("/"), series)]
         data = hdf5.child(group, "data")
         values = checks.numbers(group.name, hdf5.values(data))
+        if (gains := hdf5.child(group, "channel_conversion")) is not None:
+            values *= hdf5.values(gains)
         values = values * data.attrs.get("conversion", 1.0) + data.attrs.get("offset", 0.0)
-        if names.folded(hdf5.attribute(data, "unit")) in ("amperes", "ampere", "a"):
-            values *= 1e3
         if (stamps := hdf5.child(group, "timestamps")) is not None:
             times = hdf5.values(stamps)
         else:
             start = hdf5.child(group, "starting_time")
             rate = checks.positive("The series' rate", float(start.attrs["rate"]))
             times = float(hdf5.values(start)) + np.arange(len(values)) / rate
+        values /= names.per_milliampere(hdf5.attribute(data, "unit"))
     return Variables({"time (s)": times, "stimulus": values})
 
 
-def _require_nwb(file: h5py.File) -> None:
-    if hdf5.attribute(file, "neurodata_type") == "NWBFile" or "nwb_version" in file.attrs:
-        return
-    if hdf5.child(file, "nwb_version") is not None:
-        raise ValueError("This is an NWB 1 file, which has no units table; convert it to NWB 2.")
-    raise ValueError(
-        "This is an HDF5 file but not NWB: it has no nwb_version. Read its arrays with h5py, "
-        "and give them to read_spikes as (times, units)."
-    )
+def read_nwb_events(path: Path, variable: str | None) -> Variables:
+    """The starts and stops of the trials, or of the table of intervals named `variable`."""
+    with hdf5.open_hdf5(path, "HDF5") as file:
+        tables = [name.removeprefix("intervals/") for name in _groups_with(file, "start_time")]
+        if not tables:
+            raise ValueError(
+                "This NWB file has no trials or other intervals; give a table of events."
+            )
+        if variable is None and "trials" not in tables:
+            raise ValueError(
+                f"There are no trials. Choose other intervals: variable={tables[0]!r}."
+            )
+        name = names.find("table of intervals", variable or "trials", tables)
+        if (pairs := _intervals(file, name, [])) is None:
+            raise ValueError(f"{name} has no intervals; choose another table.")
+    return Variables({"start (s)": pairs[:, 0], "stop (s)": pairs[:, 1]})
 
 
 def _groups_with(file: h5py.File, dataset: str) -> list[str]:
-    paths: list[str] = []
-    file.visit(paths.append)
+    paths = hdf5.datasets(file)
     return [path.removesuffix(f"/{dataset}") for path in paths if path.endswith(f"/{dataset}")]
 
 
@@ -105,9 +118,17 @@ def _units_table(file: h5py.File, variable: str | None) -> h5py.Group:
     return file[tables[0]]
 
 
+def _index(table: h5py.Group, name: str) -> h5py.Dataset | None:
+    """What divides a ragged column among the rows. A plain column may have such a name too."""
+    index = hdf5.child(table, f"{name}_index")
+    return (
+        None if index is None or hdf5.attribute(index, "neurodata_type") == "VectorData" else index
+    )
+
+
 def _row_edges(table: h5py.Group, name: str, rows: int) -> NDArray[np.int64]:
     """Where each row of a ragged column begins, and where the last ends."""
-    index, size = hdf5.child(table, f"{name}_index"), len(hdf5.child(table, name))
+    index, size = _index(table, name), len(hdf5.child(table, name))
     ends = np.arange(1, size + 1) if index is None else hdf5.values(index).astype(np.int64)
     edges = np.r_[0, ends]
     if len(ends) != rows or edges[-1] != size or (np.diff(edges) < 0).any():
@@ -130,7 +151,8 @@ def _plain_columns(table: h5py.Group) -> list[str]:
         for name, dataset in datasets.items()
         if getattr(dataset, "ndim", 0) == 1
         and name not in _NOT_LABELS
-        and not (name.endswith("_index") and name.removesuffix("_index") in datasets)
+        and not (name.endswith("_index") and name[:-6] in datasets and _index(table, name[:-6]))
+        and not (name.endswith("_elements") and name.removesuffix("_elements") in datasets)
         and f"{name}_index_index" not in datasets
     ]
 
@@ -140,15 +162,18 @@ def _label_columns(table: h5py.Group, units: int) -> dict[str, list[str]]:
     columns = {}
     for name in _plain_columns(table):
         if len(table[name]) > 1000 * units or (
-            len(table[name]) != units and f"{name}_index" not in table
+            len(table[name]) != units and _index(table, name) is None
         ):
             continue  # a value for each spike, such as its amplitude
         rows = _rows(table, name, units)
+        if isinstance(reference := table[name].attrs.get("elements"), h5py.Reference):
+            elements = hdf5.values(table.file[reference])
+            rows = [elements[row] for row in rows]
         columns[name] = [_label(table, row) for row in rows]
         if isinstance(reference := table[name].attrs.get("table"), h5py.Reference):
             other = table.file[reference]
             for field in _plain_columns(other):
-                if f"{field}_index" not in other:
+                if _index(other, field) is None:
                     cells = hdf5.values(other[field])
                     columns[f"{name}/{field}"] = [_label(table, cells[row]) for row in rows]
     return columns

@@ -1,56 +1,97 @@
-"""Spikes held in Python. Neo's and pynapple's objects are known by their attributes alone."""
+"""Spikes held in Python, or in files that Neo and SpikeInterface open."""
 
 from collections.abc import Mapping
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mesolib.data import clock
-from mesolib.io import names
-from mesolib.io.spikes.arrays import find_spikes
-from mesolib.io.spikes.found import Found
+from mesolib.io import extent, names
+from mesolib.io.files import parsing
+from mesolib.io.spikes.found import Found, distinct_ids
 from mesolib.io.table import label_text
-from mesolib.io.variables import Variables
+from mesolib.io.variables import Variables, cells, has_times
+from mesolib.support.notes import warn
+
+# Named one by one, since Neo would also open pickles.
+_NEO_READERS = {
+    ".nex": "NeuroExplorerIO",
+    ".plx": "PlexonIO",
+    ".nev": "BlackrockIO",
+    ".smr": "Spike2IO",
+    ".nix": "NixIOFr",
+    ".tsq": "TdtIO",
+    **dict.fromkeys((".nse", ".nst", ".ntt"), "NeuralynxIO"),
+}
 
 
-def from_object(source: Any, columns: Any) -> Found:
-    """The spikes in an array, a table, a list or dict of trains, or a Neo or pynapple object."""
-    if hasattr(source, "segments"):
-        return _from_neo([list(segment.spiketrains) for segment in source.segments])
+def from_vendor(path: Path) -> Found | None:
+    """The spikes in a recording system's file or a saved sorting, if `path` is one."""
+    for folder in (path, path / "sorting"):
+        if (folder / "numpysorting_info.json").is_file():
+            with parsing("SpikeInterface"):
+                from spikeinterface.core import read_numpy_sorting_folder
+
+                return _from_sorting(read_numpy_sorting_folder(folder))
+    if not (path.is_file() and (reader := _NEO_READERS.get(path.suffix.lower()))):
+        return None
+    with parsing(reader.partition("IO")[0]):
+        import neo
+
+        opened = getattr(neo.io, reader)(
+            str(path.parent if reader in ("NeuralynxIO", "TdtIO") else path)
+        )
+        blocks = opened.read(lazy=True)  # which leaves the raw signals in the file
+        segments = [[t.load() for t in s.spiketrains] for block in blocks for s in block.segments]
+    return _from_neo(segments)
+
+
+def from_object(source: Any, as_table: bool) -> Found | Variables:
+    """The spikes in a list or dict of trains or a library's object; or a table's columns."""
+    if hasattr(source, "get_unit_spike_train"):
+        return _from_sorting(source)
+    if _is_group(source):
+        return _from_neo(_by_segment(list(source.spiketrains)))
     if hasattr(source, "spiketrains"):
         return _from_neo([list(source.spiketrains)])
+    if hasattr(source, "segments") and not isinstance(source, pd.DataFrame):
+        return _from_neo(
+            [list(s.spiketrains) for s in source.segments], groups=getattr(source, "groups", ())
+        )
     if _is_spike_train(source) and isinstance(source, np.ndarray):
         return _from_neo([[source]])
     if hasattr(source, "time_support"):
         return _from_pynapple(source)
     if hasattr(source, "rescale") and isinstance(source, np.ndarray):
         return _from_trains([0], [source])
-    if isinstance(source, pd.DataFrame):
-        return find_spikes(Variables.of_frame(source), columns)
     if isinstance(source, pd.Series) and source.dtype != object:
-        return find_spikes(Variables.of_frame(source.to_frame(source.name or "time")), columns)
+        name = source.name or ("value" if has_times(source.index) else "time")
+        return Variables.of_frame(source.to_frame(name))
+    if isinstance(source, pd.DataFrame):
+        return Variables.of_frame(source)
     if isinstance(source, Mapping | pd.Series):
         keys = [key for key in source.keys() if isinstance(key, str)]  # noqa: SIM118
-        if columns or names.with_role("time", keys):
-            arrays = {key: _array(source[key]) for key in keys}
+        if as_table or names.with_role("time", keys):
             if any(_has_own_unit(array) for array in map(source.get, keys)):
                 raise ValueError("Give times that carry a unit as the tuple (times, units).")
-            return find_spikes(Variables(arrays), columns)
+            return Variables({key: _array(source[key]) for key in keys})
         if len(source) and all(_is_spike_train(train) for _, train in source.items()):
             return _from_neo([[source[key] for key in source]], list(source))
         return _from_trains(*zip(*source.items(), strict=True)) if len(source) else _no_spikes()
     if isinstance(source, np.ndarray) and source.dtype != object:
         if np.ma.is_masked(source):
             raise ValueError("The array has masked values; fill them or cut them out.")
-        return find_spikes(Variables.of_array(source), columns)
+        return Variables.of_array(source)
     if isinstance(source, bytes) or not hasattr(source, "__iter__") or hasattr(source, "read"):
         raise ValueError(
             f"Cannot read spikes from a {type(source).__name__}. Give a path, (times, units), a "
-            "list or dict of times for each unit, a DataFrame, or a Neo or pynapple object."
+            "list or dict of times for each unit, a DataFrame, or an object of Neo, pynapple or "
+            "SpikeInterface."
         )
-    return _from_sequence(list(source), isinstance(source, tuple), columns)
+    return _from_sequence(list(source), isinstance(source, tuple))
 
 
 def _no_spikes() -> Found:
@@ -59,20 +100,24 @@ def _no_spikes() -> Found:
 
 def _array(values: Any) -> Any:
     if isinstance(values, list | tuple) and values and not np.isscalar(values[0]):
-        return np.fromiter(values, object, len(values))
+        return cells(list(values))
     return np.asarray(values)
 
 
-def _from_sequence(items: list[Any], is_tuple: bool, columns: Any) -> Found:
+def _from_sequence(items: list[Any], is_tuple: bool) -> Found | Variables:
     if not items:
         return _no_spikes()
     if all(map(_is_spike_train, items)):
         return _from_neo([items])
+    if all(map(_is_group, items)):
+        return _from_neo(_by_segment([t for g in items for t in g.spiketrains]), groups=items)
     if all(map(np.isscalar, items)):
-        return find_spikes(Variables.of_array(np.array(items)))
+        return Variables.of_array(np.array(items))
     if is_tuple and len(items) == 2:
         if _has_own_unit(items[0]) and not _has_own_unit(items[1]):
-            return Found.of_events(_seconds(items[0]), items[1], time_unit="s")
+            return Found.of_events(
+                _seconds(items[0]), items[1], time_unit="s", converted=_is_converted(items[0])
+            )
         if not _has_own_unit(items[0]):
             pair = Variables({"0": np.asarray(items[0]), "1": np.asarray(items[1])}, named=False)
             if pair.size("0") != pair.size("1"):
@@ -80,7 +125,7 @@ def _from_sequence(items: list[Any], is_tuple: bool, columns: Any) -> Found:
                     f"The tuple has {pair.size('0'):,} and {pair.size('1'):,} values. Give (times, "
                     "units) with one of each for every spike, or a list of times for each unit."
                 )
-            return find_spikes(pair, columns)
+            return pair
     if len(items) > 2 and all(isinstance(item, list | tuple) and len(item) == 2 for item in items):
         raise ValueError(
             "A list of pairs could be (unit, time) pairs or units with two spikes each. Give "
@@ -94,16 +139,22 @@ def _has_own_unit(train: Any) -> bool:
     return timedelta or hasattr(train, "rescale") or hasattr(train, "time_support")
 
 
+def _is_converted(train: Any) -> bool:
+    """Whether the numbers are not already seconds, which time_unit could correct."""
+    unit = str(getattr(train, "dimensionality", ""))
+    return _has_own_unit(train) and unit != "s" and not hasattr(train, "time_support")
+
+
 def _seconds(train: Any) -> Any:
-    return clock.as_seconds("times", train.t if hasattr(train, "time_support") else train)
+    return clock.as_seconds("times", train)
 
 
 def _from_trains(ids: Any, trains: Any) -> Found:
     stated = {_has_own_unit(train) for train in trains if len(np.shape(train)) == 0 or len(train)}
     if len(stated) > 1:
         raise ValueError("Some units' times carry a unit and some do not; give all in one way.")
-    times = [train.t if hasattr(train, "time_support") else train for train in trains]
-    found = Found.of_trains(ids, times, time_unit="s" if stated == {True} else None)
+    found = Found.of_trains(ids, trains, time_unit="s" if stated == {True} else None)
+    found.converted = any(map(_is_converted, trains))
     if all(hasattr(train, "time_support") for train in trains):
         # A lone Ts is supported from its first spike to its last, which says nothing; one that
         # all share was set on purpose.
@@ -121,19 +172,57 @@ def _is_spike_train(item: Any) -> bool:
     return hasattr(item, "t_stop") and hasattr(item, "waveforms")
 
 
-def _from_neo(segments: list[list[Any]], ids: list[Any] | None = None) -> Found:
-    """Trains are units, by position. Segments that share a clock time are laid end to end."""
+def _is_group(item: Any) -> bool:
+    return hasattr(item, "spiketrains") and hasattr(item, "allowed_types")
+
+
+def _by_segment(trains: list[Any]) -> list[list[Any]]:
+    """A group's trains, which may be those of one neuron in several segments."""
+    segments: dict[int, list[Any]] = {}
+    for train in trains:
+        segments.setdefault(id(train.segment), []).append(train)
+    return list(segments.values())
+
+
+def _in_one_order(segments: list[list[Any]], described: Any, notes: list[str]) -> list[list[Any]]:
+    """The segments' trains in the order of the first one's, if their names or ids give one."""
+    for key in ("name", "unit_id", "id", "group"):
+        keys = [[label_text(described(train).get(key)) for train in trains] for trains in segments]
+        place = {label: index for index, label in enumerate(keys[0])}
+        if len(place) < len(keys[0]) or "" in place or all(labels == keys[0] for labels in keys):
+            continue
+        if all(place.keys() == set(labels) for labels in keys):
+            notes.append(f"The segments' trains were matched by {key}.")
+            pairs = (dict(zip(*pair, strict=True)) for pair in zip(keys, segments, strict=True))
+            return [[trains[label] for label in place] for trains in pairs]
+        if any(place.keys() & set(labels) for labels in keys[1:]):
+            notes.append(
+                warn(f"The segments' trains differ in {key}, but were matched by position.")
+            )
+    return segments
+
+
+def _from_neo(segments: list[list[Any]], ids: list[Any] | None = None, groups: Any = ()) -> Found:
+    """Trains are units. Segments that share a clock time are laid end to end."""
+    group_of = {id(train): group.name for group in groups for train in group.spiketrains}
+
+    def described(train: Any) -> dict[str, Any]:
+        group = {"group": group_of[id(train)]} if id(train) in group_of else {}
+        return {"name": train.name, **group, **train.annotations}
+
     if not segments or not segments[0]:
         return _no_spikes()
     if len({len(trains) for trains in segments}) > 1:
         raise ValueError("The segments have different numbers of spike trains; read one of them.")
+    notes: list[str] = []
+    segments = _in_one_order(segments, described, notes)
     spans = np.array(
         [[(_seconds(t.t_start), _seconds(t.t_stop)) for t in trains] for trains in segments]
     )
     starts, stops = spans[..., 0].min(axis=1), spans[..., 1].max(axis=1)
-    shifts, notes = np.zeros(len(segments)), []
-    if (starts[1:] < stops[:-1]).any():
-        shifts = np.r_[0, np.cumsum(np.ceil(stops - starts) + 1)[:-1]] - starts
+    shifts = np.zeros(len(segments))
+    if moved := (starts[1:] < stops[:-1]).any():
+        shifts = extent.end_to_end(np.column_stack([starts, stops]))
         notes.append(f"The {len(segments)} segments were laid end to end, as trials.")
     units = range(len(segments[0]))
     trains = [
@@ -141,13 +230,42 @@ def _from_neo(segments: list[list[Any]], ids: list[Any] | None = None) -> Found:
         for unit in units
     ]
     found = Found.of_trains(ids or units, trains, time_unit="s", notes=notes)
+    found.converted = any(map(_is_converted, segments[0]))
+    found.trial_zeros = shifts if moved else None
     spans += shifts[:, None, None]
     found.observed = {found.ids[unit]: spans[:, unit] for unit in units}
     if len(segments) > 1:
         found.trials = np.column_stack([spans[..., 0].max(axis=1), spans[..., 1].min(axis=1)])
-    described = [{"name": train.name, **train.annotations} for train in segments[0]]
-    for key in dict.fromkeys(key for entry in described for key in entry):
-        found.add_column(key, partial(map, label_text, [entry.get(key) for entry in described]))
+    entries = list(map(described, segments[0]))
+    for key in dict.fromkeys(key for entry in entries for key in entry):
+        found.add_column(key, partial(map, label_text, [entry.get(key) for entry in entries]))
+    return found
+
+
+def _from_sorting(sorting: Any) -> Found:
+    """A SpikeInterface sorting. Its segments are laid end to end, as trials."""
+    spikes, rate = sorting.to_spike_vector(), sorting.get_sampling_frequency()
+    found = Found(
+        spikes["sample_index"],
+        distinct_ids(sorting.unit_ids),
+        spikes["unit_index"].astype(np.int32),
+    )
+    found.time_unit, found.sample_rate, found.lists_silent_units = names.SAMPLES, rate, True
+    segments = range(sorting.get_num_segments())
+    ends = [sorting.get_num_samples(s) for s in segments] if sorting.has_recording() else []
+    if len(segments) > 1:
+        found.trial_of_spike = spikes["segment_index"]
+        if not ends:
+            last = [found.times[found.trial_of_spike == s].max(initial=0) for s in segments]
+            ends = [np.ceil((sample + 1) / rate * 1e3) * rate / 1e3 for sample in last]
+            found.notes.append(
+                "Without a recording, each segment was taken to end with its last spike."
+            )
+        found.trial_spans = np.column_stack([np.zeros(len(ends)), ends]) / rate
+    elif ends:
+        found.observed = np.array([[0, ends[0]]])
+    for name in sorting.get_property_keys():
+        found.add_column(name, partial(map, label_text, list(sorting.get_property(name))))
     return found
 
 

@@ -1,15 +1,76 @@
-"""Warnings about spikes that no neurons would have fired."""
+"""Times that are no spikes, and spikes that no neurons would have fired."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mesolib.data.spikes import Spikes
 from mesolib.io.names import PER_SECOND, SAMPLES
+from mesolib.io.spikes.found import Found
 from mesolib.io.timebase import Timebase
-from mesolib.support.notes import some
+from mesolib.support.notes import some, warn
 
 HIGHEST_RATE = 300.0
 LOWEST_RATE = 0.02
 _USUAL_RATE = 5.0
+
+
+def check_values(found: Found, per_second: float) -> None:
+    """Refuse counts that pass for times, take out placeholders, and point out a clock's restart."""
+    times = found.times
+    if times.dtype.kind not in "iufb" or times.ndim != 1 or len(times) < 2:
+        return
+    refuse_counts(times)
+    marks = times == (least := times.min())
+    if least <= 0 and least % 1 == 0 and 1 < marks.sum() < len(times):
+        following = times[~marks].min()
+        # All units may fire at time 0, but not again and again, and not only then.
+        zeros = marks.sum() > max(2 * len(found.ids) + 2, 4 * np.sum(times == following))
+        zeros &= len(found.ids) > 1 and not found.pooled and found.trial_of_spike is None
+        if following >= 0 and (least < 0 or zeros):
+            found.leave_out(marks, f"Left out {marks.sum():,} times of {least:g}, as placeholders.")
+
+    # Each unit's intervals in the file's order, for some of the units if there are many spikes.
+    chosen = np.flatnonzero(found.indices % (len(found.times) // 1_000_000 + 1) == 0)[:2_000_000]
+    times, trains = found.times[chosen].astype(float), found.trains(chosen)
+    order = np.argsort(trains, kind="stable")
+    same = np.diff(trains[order]) == 0
+    steps, n = np.diff(times[order])[same], same.sum()
+    if not n or found.pooled or not np.isfinite(steps).all():
+        return
+    if found.if_swapped and np.sum(np.abs(steps) < 1e-3 * per_second) > 5 + 0.05 * n:
+        raise ValueError(
+            "Both columns hold whole numbers, and either could be the times: read the usual way, "
+            f"units often fire twice within 1 ms. {found.if_swapped}"
+        )
+    # In a shuffled file half of the steps fall, with a variance of n / 12.
+    falls = steps < -0.25 * np.ptp(times)
+    fallen = len(np.unique(trains[order][1:][same][falls]))
+    if np.sum(steps < 0) < n / 2 - 1.2 * np.sqrt(n) and fallen >= len(np.unique(trains)) / 3:
+        found.notes.append(
+            warn(
+                f"A unit's times fall back {falls.sum():,} time(s), as if the clock started again. "
+                "If these are trials or sessions, they now lie on top of each other: add a column "
+                "that numbers them, and give it as trial."
+            )
+        )
+
+
+def refuse_counts(values: NDArray) -> None:
+    """Raise a ValueError if `values` are a binned raster."""
+    first = values[:100_000]
+    if (
+        values.size > 10
+        and np.isin(first, range(100)).all()
+        and (
+            values.max() <= 1
+            or (np.mean(values == 0) > 0.5 and len(np.unique(first)) < first.size / 10)
+        )
+    ):
+        what = "only 0 and 1" if values.max() <= 1 else "small whole numbers, mostly 0"
+        raise ValueError(
+            f"The values are {what}: these are counts in bins, not times. Use read_counts "
+            "(-p counts True), with the bins' width as dt if the file has no times."
+        )
 
 
 def doubts(spikes: Spikes, base: Timebase) -> list[str]:

@@ -12,22 +12,25 @@ from mesolib.data import clock
 from mesolib.data.current import Current
 from mesolib.data.spikes import Spikes
 from mesolib.data.units import UnitId, chosen_units, places
-from mesolib.io import extent
+from mesolib.io import extent, hdf5
+from mesolib.io.columns import is_signal
 from mesolib.io.experiment import with_tables
 from mesolib.io.files import file_kind, is_path, naming
 from mesolib.io.series import read_current
+from mesolib.io.spikes import folders, plausibility
 from mesolib.io.spikes.arrays import find_spikes
-from mesolib.io.spikes.found import Found
-from mesolib.io.spikes.groups import assign_groups
+from mesolib.io.spikes.found import Found, Roles
+from mesolib.io.spikes.groups import assign_groups, joined_column
 from mesolib.io.spikes.kilosort import is_kilosort, read_kilosort
 from mesolib.io.spikes.nest import is_nest, nest_files, read_nest
 from mesolib.io.spikes.nwb import read_nwb
-from mesolib.io.spikes.objects import from_object
-from mesolib.io.spikes.plausibility import doubts
+from mesolib.io.spikes.objects import from_object, from_vendor
 from mesolib.io.timebase import read_beside, timebase
-from mesolib.io.variables import read_variables
+from mesolib.io.variables import Variables, read_variables
 from mesolib.support import checks
 from mesolib.support.notes import some, warn
+
+Columns = str | int | Sequence[str | int] | None
 
 
 def read_spikes(
@@ -45,11 +48,16 @@ def read_spikes(
     closed: str | None = None,
     events: Any = None,
     covariates: Any = None,
+    time: Columns = None,
+    unit: Columns = None,
+    trial: Columns = None,
+    population: Columns = None,
 ) -> Spikes:
     """Spikes from a file, a folder or a Python object.
 
-    `path` is a Kilosort/Phy or NEST folder; an NWB, MATLAB, NumPy or text file; `(times, units)`;
-    a list or dict of times for each unit; a DataFrame; or a Neo or pynapple object.
+    `path` is a sorter's or simulator's folder; an NWB, HDF5, MATLAB, NumPy, text or vendor's file;
+    `(times, units)`; a list or dict of times for each unit; a DataFrame; or an object of Neo,
+    pynapple or SpikeInterface.
 
     `groups` assigns units to populations: a file, a column's name, or a mapping from unit to label
     or from label to units. Without it there is one population. `sizes` gives the populations'
@@ -62,18 +70,38 @@ def read_spikes(
     `read_event_table`. `covariates` is a table with a column for each, a list of such tables, or a
     dict from a name to a `Current` or a file.
 
-    `columns=(time, unit)` and `variable` choose among a file's contents, and `closed` is as in
-    `Spikes`. The result's `.notes` say what was assumed or left out.
+    `time`, `unit`, `trial` and `population` say which column or array has that role: a name, a
+    position from 0, a list of several, or [] for none. `columns=(time, unit)` is short for the
+    first two. `variable` chooses a part of a file, and `closed` is as in `Spikes`. The result's
+    `.notes` say what was assumed or left out.
     """
     intervals = extent.checked_window(window)
     notes: list[str] = []
+    said = Roles.of(time, unit, trial, population)
+    if listed := Roles.of(columns).time:
+        if time is not None or unit is not None:
+            raise ValueError("Give either columns, or time and unit.")
+        said = said._replace(time=listed[:1], unit=listed[1:])
+    if said.population and groups is not None:
+        raise ValueError("Give either groups or population.")
     if is_path(current):
         current = read_beside(read_current, current, time_unit, sample_rate, notes)
+    elif is_signal(current):
+        current = read_current(current)
     with naming(path):
-        found = _find(path, columns, variable, sample_rate is not None)
+        found = _find(path, said, groups, variable, sample_rate is not None)
+        if said != Roles() and not (found.has_roles or listed):
+            _check_self_described(found, said)
+        if found.converted and time_unit is not None:
+            found.notes.append(warn("time_unit is not used, since the times carry their own."))
         found.closed = checks.one_of("closed", closed or found.closed, ("left", "right"))
-        base = timebase(found.time_unit, time_unit, sample_rate, found.sample_rate)
+        base = timebase(
+            found.time_unit, None if found.converted else time_unit, sample_rate, found.sample_rate
+        )
         found.notes += [*base.notes, *notes]
+        plausibility.check_values(found, base.per_second)
+        if named := said.population or (groups is None and found.population):
+            found.columns["population"], groups = joined_column(found, named), "population"
         populations = _populations(found, groups, units, sizes)
         times, indices = _seconds_and_units(found, populations, base.per_second)
         trials = None
@@ -85,15 +113,20 @@ def read_spikes(
             laid_out := extent.lay_out_trials(times, found.trial_of_spike, found, intervals)
         ):
             shifts, trials = laid_out
+            found.trial_zeros = shifts
             kept = (
                 slice(None) if intervals is None else clock.within(times, intervals, found.closed)
             )
             times, indices = (times + shifts[found.trial_of_spike])[kept], indices[kept]
             observed, intervals = trials, None
-            if isinstance(current, Current):
-                current = [current] * len(trials)
+        if trials is not None and found.trial_zeros is not None:
+            if events is not None or covariates is not None:
+                raise ValueError(
+                    "Each trial has its own clock, so events and covariates cannot be placed. Read "
+                    "the spikes alone, and add them on the clock of spikes.trials."
+                )
             if current is not None:
-                current = [extent.shifted(each, shifts[0]) for each in current]
+                current = extent.for_each_trial(current, found.trial_zeros - trials[:, 0])
 
         if (times[1:] < times[:-1]).any():
             order = np.argsort(times, kind="stable")
@@ -111,47 +144,64 @@ def read_spikes(
             times, ids, populations, sizes=sizes, observed=observed, closed=found.closed
         )
     del times, indices, ids
-    spikes = spikes._changed(notes=(*found.notes, *map(warn, doubts(spikes, base))))
+    spikes = spikes._changed(notes=(*found.notes, *map(warn, plausibility.doubts(spikes, base))))
     spikes = _with_experiment(spikes, trials, current)
     return with_tables(spikes, events, covariates, time_unit, sample_rate)
 
 
-def _find(source: Any, columns: Any, variable: str | None, rate_is_given: bool) -> Found:
+def _find(
+    source: Any, said: Roles, groups: Any, variable: str | None, rate_is_given: bool
+) -> Found:
     if isinstance(source, list | tuple) and source and all(map(is_path, source)):
         paths = [Path(path).expanduser() for path in source]
         if other := [path for path in paths if not is_nest(path)]:
             raise ValueError(f"{other[0]} is no file of NEST's; only those can be read as a list.")
         return read_nest(paths)
-    if not is_path(source):
-        return from_object(source, columns)
-    path = Path(source).expanduser()
+    if is_path(source):
+        held = _open(Path(source).expanduser(), said, variable, rate_is_given)
+    else:
+        held = from_object(source, as_table=said.time is not None)
+    return held if isinstance(held, Found) else find_spikes(held, said, groups, variable)
+
+
+def _open(path: Path, said: Roles, variable: str | None, rate_is_given: bool) -> Found | Variables:
+    """The spikes, where the format says what is what, or else the named arrays."""
+    if not (path / "spike_times.npy").exists() and (alf := folders.alf(path)):
+        return alf  # whose folder may also have some of Kilosort's files
     if is_kilosort(path):
         return read_kilosort(path, rate_is_given)
+    if spread := folders.neurosuite(path) or folders.numpy_files(path) or from_vendor(path):
+        return spread
     if path.is_dir():
-        return _in_folder(path, variable)
-    if columns is None and is_nest(path):
+        if paths := nest_files(path):
+            return read_nest(paths)
+        entries = sorted(entry for entry in path.iterdir() if not entry.name.startswith("."))
+        if len(nwb := [entry for entry in entries if entry.suffix.lower() == ".nwb"]) == 1:
+            with naming(nwb[0]):
+                return read_nwb(nwb[0], variable)
+        listed = f"Give one of its entries: {some(p.name for p in entries)}."
+        raise ValueError(
+            "The folder is not one of Kilosort, ALF, Neurosuite, SpikeInterface or NEST. "
+            + (listed if entries else "It is empty.")
+        )
+    if said.time is None and said.unit is None and is_nest(path):
         return read_nest([path])
-    if file_kind(path) == "hdf5":
+    if file_kind(path) == "hdf5" and hdf5.is_nwb(path):
         return read_nwb(path, variable)
-    data = read_variables(path, variable)
+    data = read_variables(path, variable, ragged=said.time is None)
     if "mesolib" in data.values:
         raise ValueError("This is a Recording that mesolib saved; open it with mesolib.load.")
-    return find_spikes(data, columns, variable)
+    return data
 
 
-def _in_folder(folder: Path, variable: str | None) -> Found:
-    if paths := nest_files(folder):
-        return read_nest(paths)
-    entries = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
-    if len(nwb := [path for path in entries if path.suffix.lower() == ".nwb"]) == 1:
-        with naming(nwb[0]):
-            return read_nwb(nwb[0], variable)
-    holds = (
-        f"Give one of its entries: {some(p.name for p in entries)}." if entries else "It is empty."
-    )
-    raise ValueError(
-        f"The folder has neither Kilosort's spike_times.npy nor NEST's .dat or .gdf files. {holds}"
-    )
+def _check_self_described(found: Found, said: Roles) -> None:
+    if said.time is not None or said.unit is not None or said.trial:
+        raise ValueError(
+            "This source says itself which are its times, units and trials; leave out time, unit "
+            "and trial. spikes.with_trials cuts other trials."
+        )
+    if said.trial == () and found.trial_zeros is None:
+        found.trials = None
 
 
 def _populations(found: Found, groups: Any, units: Any, sizes: Any) -> dict[UnitId, str]:

@@ -1,0 +1,84 @@
+"""A file of values over time, or of events, as columns of one length."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mesolib.data import clock
+from mesolib.io import hdf5, names
+from mesolib.io.files import file_kind, is_path
+from mesolib.io.numpy_files import Pickled
+from mesolib.io.spikes.nwb import read_nwb_series
+from mesolib.io.variables import Variables, read_variables
+from mesolib.support import checks
+from mesolib.support.notes import some
+
+
+def is_signal(source: Any) -> bool:
+    """Whether `source` is a time series of Neo or pynapple."""
+    return hasattr(source, "sampling_period") or hasattr(source, "time_support")
+
+
+def table_of(
+    source: Any, variable: str | None = None, read_nwb: Any = read_nwb_series
+) -> Variables:
+    """The columns of a file, a DataFrame or a signal."""
+    return _columns(_variables(source, variable, read_nwb))
+
+
+def _variables(source: Any, variable: str | None, read_nwb: Any) -> Variables:
+    if is_signal(source):
+        times = source.t if hasattr(source, "time_support") else clock.as_seconds("t", source.times)
+        values = checks.numbers("The signal", getattr(source, "d", source))
+        return Variables({"time (s)": times, "stimulus": values})
+    if isinstance(source, pd.DataFrame):
+        return Variables.of_frame(source)
+    if not is_path(source):
+        raise ValueError(
+            f"path is a {type(source).__name__}; give a file or a DataFrame. "
+            "For arrays, use Current(values, dt) or Recording(counts, dt)."
+        )
+    path = Path(source).expanduser()
+    if file_kind(path) == "hdf5" and hdf5.is_nwb(path):
+        return read_nwb(path, variable)
+    data = read_variables(path, variable)
+    if data.pickled and variable is None:
+        raise Pickled(some(data.pickled))
+    if variable in (None, data.sheet):
+        return data
+    chosen = data.within(variable)
+    lengths = {length for name in chosen for length in np.shape(data.values[name]) if length > 1}
+    clocks = [name for name in names.with_role("time", data.values) if data.size(name) in lengths]
+    data.values = {name: data.values[name] for name in dict.fromkeys(clocks + chosen)}
+    return data
+
+
+def _columns(data: Variables) -> Variables:
+    """`data` as columns of one length: a matrix is split, and scalars are dropped."""
+    if data.table:
+        return data
+    arrays = [name for name in data.values if data.size(name) > 1] or list(data.values)
+    matrices = [name for name in arrays if not data.is_vector(name)]
+    clocks = names.with_role("time", set(arrays) - set(matrices))
+    if not matrices and len({data.size(name) for name in arrays}) == 1:
+        named = data.named and arrays != ["array"]
+        units = {names.leaf(name): unit for name, unit in data.units.items()}
+        return Variables({names.leaf(n): data.values[n] for n in arrays}, named, units=units)
+    if len(matrices) != 1 or len(arrays) != 1 + len(clocks):
+        raise ValueError(f"The file holds {data.listing()}; choose one with variable=.")
+    matrix, columns = data.numbers(matrices[0]), {}
+    if matrix.ndim == 3 and not clocks:
+        columns["trial"] = np.repeat(np.arange(len(matrix)), matrix.shape[1])
+        matrix = matrix.reshape(-1, matrix.shape[2])
+    elif matrix.ndim == 2 and len(matrix) < matrix.shape[1]:
+        matrix = matrix.T
+    if matrix.ndim != 2 or any(data.size(name) != len(matrix) for name in clocks):
+        raise ValueError(f"The file holds {data.listing()}; give (time, population) values.")
+    columns |= {names.leaf(name): data.values[name] for name in clocks}
+    matrix = matrix / names.per_milliampere(data.units.get(matrices[0], ""))
+    units = {names.leaf(name): data.units.get(name, "") for name in clocks}
+    return Variables(
+        {str(c): column for c, column in enumerate(matrix.T)} | columns, False, units=units
+    )
