@@ -49,7 +49,7 @@ def search(
     """A run for each task. All end on `problem` itself."""
     climb = partial(_climb, problem, max_iterations or scoring.MAX_ITERATIONS)
     whole = [problem]
-    if _merging_pays(problem):
+    if merging_pays(problem):
         whole.insert(0, problem.merged(_SEARCH_RESOLUTION))
 
     runs: dict[int, Task | Run] = dict(enumerate(tasks))
@@ -122,7 +122,7 @@ def _joined(first: Climb, second: Climb) -> Climb:
     return second._replace(x=x, log_posterior=heights, iterations=np.arange(len(x)))
 
 
-def _merging_pays(problem: Problem) -> bool:
+def merging_pays(problem: Problem) -> bool:
     model, dt = problem.space.template, problem.data.dt
     ages = list(
         zip(model.history_bins(dt).tolist(), model.refractory_bins(dt).tolist(), strict=True)

@@ -142,5 +142,5 @@ def gaussian_problems(found: Importance, draws: int) -> Iterator[str]:
             "The Gaussian approximation is only a rough guide to this posterior: its importance "
             f"weights have a Pareto k of {found.pareto_k:.2f} (at most {HIGHEST_PARETO_K} is good) "
             f"and an efficiency of {found.efficiency:.0%} (at least {LEAST_EFFICIENCY:.0%} is "
-            'good). Use method="nuts" for intervals that you report.'
+            'good). Use method="emulator" or "nuts" for intervals that you report.'
         )

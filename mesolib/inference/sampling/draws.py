@@ -21,6 +21,12 @@ with warnings.catch_warnings():
     import arviz as az
 
 _SAMPLE_DIMS = ("chain", "draw")
+_POPULATION_DIMS = ("population", "target", "source")
+_OTHER_DIMS: dict[str, tuple[str, ...]] = {
+    "drive": ("population", "factor"),
+    "tau_drive": ("factor",),
+    "kernel": ("population", "term"),
+}
 _ARVIZ_0 = az.__version__.startswith("0.")
 Draws = Any  # ArviZ's InferenceData, or from its version 1 on an xarray.DataTree
 
@@ -64,10 +70,12 @@ def _coordinates(model: Model, field: str, entries: list[tuple[int, ...]]) -> di
     takes the field's name, so that it is not aligned with the whole one.
     """
     shape = getattr(model, field).shape
-    pairwise = ALL_FIELDS[field].pairwise
-    names = ("target", "source") if pairwise else ("population", "time_scale")
-    names = ("population", "term") if field == "kernel" else names
-    labels: list[Sequence] = [model.labels, model.labels if pairwise else range(shape[-1])]
+    usual = ("target", "source") if ALL_FIELDS[field].pairwise else ("population", "time_scale")
+    names = _OTHER_DIMS.get(field, usual)
+    labels: list[Sequence] = [
+        model.labels if name in _POPULATION_DIMS else range(size)
+        for name, size in zip(names, shape, strict=False)
+    ]
     used = [sorted(set(axis)) for axis in zip(*entries, strict=True)]
     if entries != list(itertools.product(*used)):
         return {f"{field}_entry": [f"{labels[0][a]},{labels[1][b]}" for a, b in entries]}

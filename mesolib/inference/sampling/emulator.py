@@ -59,8 +59,7 @@ class Teacher:
             self._scales.append(np.sqrt(size * pi * (1 - pi)) * rng.choice([-1, 1], len(pi)))
         self._sum_of_bin = np.arange(len(pi)) % _SUMS
         # A coordinate's prior counts to one population, as one more bin that is observed.
-        first = np.array([parameter.at[0] for parameter in problem.space.parameters])
-        self._owned = np.arange(len(self._scales))[:, None] == first % len(self._scales)
+        self._owned = np.arange(len(self._scales))[:, None] == target.straightening.owners
         self._prior_scale = np.sqrt(problem.space.prior_precision(self._mode.x))
         self._at_mode = self._shares(target.centre, self._mode)
 

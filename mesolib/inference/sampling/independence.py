@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import softmax
 
+from mesolib.inference.fitting.search import merging_pays
 from mesolib.inference.sampling.chains import whitening
 from mesolib.inference.sampling.emulator import (
     Emulator,
@@ -30,12 +31,12 @@ from mesolib.support.parallel import iterate_jobs
 
 Result = TypeVar("Result")
 
-_POINTS_A_JOB = 16
 _PATHS, _STEPS = 16, 6  # of a walk, and of each path
 _PATH_ACCEPTANCE = 0.8
 # A round of training has this many points for each input of the largest regression.
 _LESSONS_AN_INPUT = 12
 _MOST_ROUNDS = 8
+_TRAINING_RESOLUTION = 16  # of merged cohorts; the chains use the fit's own density
 _GOOD_ACCEPTANCE = 0.85
 _SURPRISE = 2.0  # nats by which a scout may find the emulator too low
 # Lessons come from the emulator raised to powers down to this, so that it learns the tails.
@@ -123,7 +124,10 @@ class EmulatedSampler:
     def _train(self) -> tuple[Walk, list[State]]:
         """The walk on an emulator that has learnt from its own draws, and the chains' starts."""
         target, rng, size = self.target, self.rng, len(self.target.centre)
-        teacher = Teacher(target, rng)
+        problem = target.problem
+        if problem.space.template.age_resolution is None and merging_pays(problem):
+            problem = problem.merged(_TRAINING_RESOLUTION)
+        teacher = Teacher(replace(target, problem=problem), rng)
         inputs = teacher.inputs()
         count = _LESSONS_AN_INPUT * (2 + max(own.count for own in inputs))
         power = np.linspace(_LOWEST_POWER, 1, count)
@@ -169,8 +173,9 @@ class EmulatedSampler:
         return list(map(State, z, lp, lp - emulator(y)[0]))
 
     def _in_jobs(self, function: Callable[[NDArray], Result], y: NDArray) -> list[Result]:
-        pieces = np.split(y, range(_POINTS_A_JOB, len(y), _POINTS_A_JOB))
-        return list(iterate_jobs(function, pieces, jobs=self.jobs, prefer="threads"))
+        return list(
+            iterate_jobs(function, self.target.batches(y), jobs=self.jobs, prefer="threads")
+        )
 
 
 def _passes(emulator: Emulator, new: Lessons, count: int) -> bool:

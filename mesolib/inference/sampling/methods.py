@@ -2,13 +2,13 @@
 
 import time
 import warnings
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
+from mesolib.inference.convention import conventional
 from mesolib.inference.fitting.result import ConvergenceWarning, Fit, problem_of
 from mesolib.inference.sampling import diagnostics
 from mesolib.inference.sampling.chains import Sampler, Settings
@@ -19,7 +19,6 @@ from mesolib.support import checks
 from mesolib.support.parallel import limit_threads, map_jobs, one_core, progress_bar
 
 _DEFAULT_DRAWS = {"nuts": 500, "hmc": 500, "emulator": 500, "gaussian": 250}
-_WEIGHTS_A_JOB = 25
 
 
 class _Result(NamedTuple):
@@ -170,14 +169,13 @@ def _approximate(
     progress: bool,
 ) -> _Result:
     z = np.array([target.normal_draws(draws, rng) for rng in generators])
-    flat = z.reshape(-1, z.shape[-1])
 
-    def weigh(rows: Iterable[NDArray]) -> tuple[list[float], float]:
+    def weigh(rows: NDArray) -> tuple[NDArray, float]:
         began = time.thread_time()
         with limit_threads(1):
-            return list(map(target.log_density, rows)), time.thread_time() - began
+            return target.log_densities(rows), time.thread_time() - began
 
-    pieces = np.array_split(flat, -(-len(flat) // _WEIGHTS_A_JOB))
+    pieces = target.batches(z.reshape(-1, z.shape[-1]))
     results = map_jobs(
         weigh, pieces, description="weights", jobs=jobs, prefer="threads", progress=progress
     )
@@ -193,5 +191,6 @@ def _approximate(
 
 def _in_natural_units(target: Target, z: NDArray, statistics: dict[str, NDArray]) -> Draws:
     space = target.problem.space
-    values = space.values(np.array([target.coordinates(chain) for chain in z]))
+    x = [[conventional(space, x[None])[0] for x in target.coordinates(chain)] for chain in z]
+    values = space.values(np.array(x))
     return inference_data(space.template, space.parameters, values, statistics)

@@ -3,10 +3,11 @@
 In the fit's coordinates x it is a thin, curved ridge, since the counts depend on combinations of
 the parameters. The coordinates y are those combinations:
 
-    w · τ_m / Δ_u      R / Δ_u      (u_rest − u_r) / Δ_u      1 / Δ_u      log c + drive / Δ_u
+    w · τ_m / Δ_u      R / Δ_u      (u_rest − u_r) / Δ_u      1 / Δ_u      log c + margin / Δ_u
 
-where `drive` is the mean distance of the potential from the threshold at the observed rates. A
-combination is used only as far as the data determine it; where the prior does, y stays as x.
+where `margin` is the mean distance of the potential from the threshold at the observed rates, and
+a kernel or an unmeasured drive goes as R does. A combination is used only as far as the data
+determine it; where the prior does, y stays as x.
 """
 
 import math
@@ -18,7 +19,7 @@ from mesolib.inference.problem import Expansion, Problem, invert
 
 # 1 / Δ_u ends at 0. It is used where that lies at least five standard errors away.
 _WIDEST_INVERTED_ERROR = 0.2
-_SCALED_FIELDS = ("w", "R", "u_rest", "u_r", "kernel")
+_SCALED_FIELDS = ("w", "R", "u_rest", "u_r", "kernel", "drive")
 _ADAPTATION_NODES = 24
 _IMAGINARY_STEP = 1e-30
 
@@ -34,11 +35,12 @@ class Straightening:
         space, data = problem.space, problem.data
         self._template, self._parameters = space.template, space.parameters
         self._positive = space.positive
-        self._dt, self._mean_current = data.dt, data.means.current
-        self._rates = data.means.counts / (data.sizes * data.dt)
+        self._dt, self._mean_inputs = data.dt, data.means.inputs
+        self._rates = data.means.counts / (space.template.N * data.dt)
         self._age_edges = _age_edges(problem)
         fields = np.array([parameter.field for parameter in space.parameters])
-        self._targets = np.array([parameter.at[0] for parameter in space.parameters])
+        # Each coordinate's population. A drive's time constant has none, and takes the first.
+        self.owners = np.array([p.at[0] * (p.field != "tau_drive") for p in space.parameters])
         # The share of each coordinate's precision, given all the others, that the data supply.
         self._share = np.diag(expansion.information) / np.diag(expansion.precision)
 
@@ -58,16 +60,16 @@ class Straightening:
         mode = self._at_mode
         self._origin = np.select(
             [fields == "u_r", fields == "u_rest"],
-            [mode["u_rest"][self._targets], mode["u_r"][self._targets]],
+            [mode["u_rest"][self.owners], mode["u_r"][self.owners]],
         )
         self.start = self._straightened(x)
 
     def _straightened(self, x: NDArray) -> NDArray:
         """y at the point where the map was built, moved a little off any bound."""
         values = np.where(self._positive, np.exp(x * self._positive), x)
-        drive, delta_u = (v[self._targets] for v in (self._drive(x), self._at_mode["delta_u"]))
+        margin, delta_u = (v[self.owners] for v in (self._margin(x), self._at_mode["delta_u"]))
         y = x - self._origin * self._scaled
-        y += self._share * (self._rate_levels * drive / delta_u - self._threshold_levels * drive)
+        y += self._share * (self._rate_levels * margin / delta_u - self._threshold_levels * margin)
         y[self._threshold_levels] -= (self._share * x)[self._threshold_levels]
         y[self._inverted] = 1 / values[self._inverted]
         y[self._above_zero] = np.log(np.maximum(values[self._above_zero], 1e-6))
@@ -106,17 +108,17 @@ class Straightening:
         # The width of each scaled coordinate, given τ_m and Δ_u, goes as 1 / √precision. The data's
         # part of that precision changes with them, and the prior's part does not.
         fields, mode = self._fields(x), self._at_mode
-        softness = (fields["delta_u"] / mode["delta_u"])[..., self._targets]
-        slowness = (fields["tau_m"] / mode["tau_m"])[..., self._targets]
+        softness = (fields["delta_u"] / mode["delta_u"])[..., self.owners]
+        slowness = (fields["tau_m"] / mode["tau_m"])[..., self.owners]
         gain = np.where(self._is_weight, slowness, 1) / softness
         width = np.where(self._scaled, 1 / np.sqrt(self._share * gain**2 + 1 - self._share), 1)
         x = x * width + self._origin * self._scaled
         log_slopes += np.log(width)
 
         if (self._rate_levels | self._threshold_levels).any():
-            drive = self._drive(x)[..., self._targets]
-            in_logs = drive / fields["delta_u"][..., self._targets]
-            x += self._share * (self._threshold_levels * (drive + x) - self._rate_levels * in_logs)
+            margin = self._margin(x)[..., self.owners]
+            in_logs = margin / fields["delta_u"][..., self.owners]
+            x += self._share * (self._threshold_levels * (margin + x) - self._rate_levels * in_logs)
         return x, log_slopes
 
     def _fields(self, x: NDArray) -> dict[str, NDArray]:
@@ -130,11 +132,14 @@ class Straightening:
             fields[parameter.field][(..., *parameter.at)] = values[..., i]
         return fields
 
-    def _drive(self, x: NDArray) -> NDArray:
+    def _margin(self, x: NDArray) -> NDArray:
         """Each population's mean potential less its mean threshold, in mV."""
         f = self._fields(x)
         synaptic = f["tau_m"] * ((f["p"] * f["w"]) @ (self._template.N * self._rates))
-        potential = f["u_rest"] + f["R"] * self._mean_current + synaptic
+        current, terms = np.split(self._mean_inputs, [len(self._rates)])
+        potential = f["u_rest"] + f["R"] * current + synaptic
+        if "kernel" in f:
+            potential = potential + f["kernel"] @ terms
 
         # ∫ θ̃ dt over the tracked ages, by the midpoint rule, and ∫ θ dt over all older ones.
         edges, delta_u = self._age_edges, f["delta_u"][..., None]

@@ -25,6 +25,8 @@ _PROBE = 2.0
 _BEND_WIDTH = 3.0
 _STEEPEST_SKEW = 0.7  # below 1, so that a bend never folds over
 _SLIGHTEST_PUSH = 0.15
+_MOST_POINTS_AT_ONCE = 16
+_MOST_BINS_AT_ONCE = 3_500_000
 
 
 def _bow(t: NDArray) -> tuple[NDArray, NDArray, NDArray]:
@@ -81,7 +83,7 @@ class Target:
     def points(self, y: NDArray) -> tuple[list[Point], NDArray]:
         """The problem's points for y (point, coordinate), and the log density over y at each."""
         x, log_volume = self.straightening.unstraighten(y)
-        points = list(map(self.problem.evaluate, x))
+        points = self.problem.evaluate_many(x)
         values = [point.log_posterior for point in points] + log_volume
         return points, np.where(np.isfinite(values), values, -math.inf)
 
@@ -89,6 +91,17 @@ class Target:
         """Up to a constant; −inf outside the support."""
         y, log_volume, _ = self._straightened(z)
         return _log_density(self.problem, self.straightening, y) + float(log_volume)
+
+    def log_densities(self, z: NDArray) -> NDArray:
+        """`log_density` for z (point, coordinate)."""
+        y, log_volume, _ = self._straightened(z)
+        return self.points(y)[1] + log_volume
+
+    def batches(self, rows: NDArray) -> list[NDArray]:
+        """`rows` in pieces for `points`: enough to fill a kernel's lanes, if memory allows."""
+        fitting = _MOST_BINS_AT_ONCE // sum(map(len, self.problem.data.counts))
+        size = min(max(fitting, 1), _MOST_POINTS_AT_ONCE)
+        return np.split(rows, range(size, len(rows), size))
 
     def value_and_gradient(self, z: NDArray) -> tuple[float, NDArray]:
         def in_straightened(y: NDArray) -> tuple[NDArray, NDArray]:
