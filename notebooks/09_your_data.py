@@ -17,7 +17,11 @@ spikes_path = None  # a file or folder; None simulates a recording
 groups = None  # each unit's population: a file, a column's name or a dict
 time_unit = None  # "s", "ms" or "us", where the file does not say
 sample_rate = None  # Hz, for times that count samples
-columns = None  # [time, unit], where names and values leave them open
+time = None  # the column of the spike times, where names and values leave it open
+unit = None  # the column of the units, or a list of those that tell them apart together
+trial = None  # likewise for trials that each have their own clock; [] for none
+population = None  # likewise for populations, in place of groups
+columns = None  # short for [time, unit]
 variable = None  # which matrix, cell array or struct of a file
 counts = False  # True if the file holds population counts in bins, not spike times
 sizes = None  # neurons in each population, where the file cannot know: a list or dict
@@ -124,6 +128,10 @@ with noting(notes):
             units=units,
             time_unit=time_unit,
             sample_rate=sample_rate,
+            time=time,
+            unit=unit,
+            trial=trial,
+            population=population,
             columns=columns,
             variable=variable,
         )

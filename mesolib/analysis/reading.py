@@ -24,6 +24,7 @@ def read_data(
     **layout: Any,
 ) -> Spikes | Recording:
     """The spikes or ready-made counts at `path`. `layout` has further arguments of the reader."""
+    roles = {role: layout.pop(role, None) for role in ("time", "unit", "trial", "population")}
     if preparation.is_saved_recording(path):
         recording = load(path)
         assert isinstance(recording, Recording)
@@ -31,10 +32,10 @@ def read_data(
         recording, current = read_counts(path, dt=dt, current=current, **layout), None
     else:
         chosen = {"groups": groups, "units": units, "window": window, "sizes": sizes}
-        spikes = read_spikes(path, current=current, **chosen, **layout)
+        spikes = read_spikes(path, current=current, **chosen, **roles, **layout)
         notes += spikes.notes
         return spikes
-    preparation.refuse_for_counts(groups=groups, units=units)
+    preparation.refuse_for_counts(groups=groups, units=units, **roles)
     return preparation.counts_as_asked(recording, template, sizes, current, window)
 
 
