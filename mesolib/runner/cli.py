@@ -13,11 +13,16 @@ from mesolib import __version__
 from mesolib.support import checks
 
 _PRESETS = ("two_population", "four_population")
+_ROLES = ("time", "unit", "trial", "population")
 _EXAMPLES = {
     "run": """\
   mesolib run 00_quickstart --out out/quickstart
   mesolib run 04_map_fitting -p seed 3 --out out/seed3
   mesolib run analysis.ipynb --params large.yaml --out out/large
+""",
+    "inspect": """\
+  mesolib inspect sorted/ --groups KSLabel --raster raster.png
+  mesolib inspect spikes.csv --time-unit ms --unit channel cluster --trial condition repeat
 """,
     "fit": """\
   mesolib fit sorted/ --groups KSLabel --out out/mouse
@@ -60,10 +65,21 @@ def _run(options: argparse.Namespace) -> int:
     return 0
 
 
-def _fit(options: argparse.Namespace) -> int:
-    from mesolib.runner.course import course_notebooks
-    from mesolib.runner.run import run
+def _inspect(options: argparse.Namespace) -> int:
+    from mesolib.runner.inspection import PARAMETERS, inspect
 
+    parameters = _fit_parameters(options)
+    if not parameters.keys() <= PARAMETERS:  # those of the fit are let through, and typos are not
+        from mesolib.runner.course import course_notebooks
+        from mesolib.runner.files import read_notebook
+        from mesolib.runner.parameters import checked
+
+        checked(read_notebook(course_notebooks()[options.notebook]), parameters)
+    print(inspect(parameters, options.raster))
+    return 0
+
+
+def _fit_parameters(options: argparse.Namespace) -> dict[str, Any]:
     for name, path in (("SPIKES", options.spikes), ("--current", options.current)):
         if path is not None and not path.exists():
             raise ValueError(f"{name} is {path}, which does not exist; check the path.")
@@ -80,8 +96,15 @@ def _fit(options: argparse.Namespace) -> int:
         "time_unit": options.time_unit,
         "sample_rate": options.sample_rate,
     }
-    given = {name: value for name, value in flags.items() if value is not None}
-    parameters = _parameters(options, given)
+    flags |= {role: getattr(options, role) for role in _ROLES}
+    return _parameters(options, {name: value for name, value in flags.items() if value is not None})
+
+
+def _fit(options: argparse.Namespace) -> int:
+    from mesolib.runner.course import course_notebooks
+    from mesolib.runner.run import run
+
+    parameters = _fit_parameters(options)
     if "fit_path" in parameters:
         raise ValueError("fit_path cannot be set: the fit is saved as fit.json in --out.")
     notebook = course_notebooks()[options.notebook]
@@ -158,6 +181,10 @@ def _shield_values(arguments: Sequence[str]) -> list[str]:
     return list(shielded(iter(arguments)))
 
 
+def _column(text: str) -> str | int:
+    return int(text) if text.isdecimal() and text == str(int(text)) else text
+
+
 def _path(text: str) -> Path:
     if not text:
         raise argparse.ArgumentTypeError("the path is empty")
@@ -209,6 +236,7 @@ def _parser() -> argparse.ArgumentParser:
         return sub
 
     run = command("run", _run, "run a notebook into report.html and report.ipynb")
+    inspect = command("inspect", _inspect, "say what fit would read from your file, in seconds")
     fit = command("fit", _fit, "fit your spikes, into report.html, report.ipynb and fit.json")
     sweep = command("sweep", _sweep, "run a notebook over a grid, into results.csv and index.html")
     notebooks = command("notebooks", _notebooks, "copy the course out; nothing is overwritten")
@@ -220,26 +248,37 @@ def _parser() -> argparse.ArgumentParser:
             help="a .ipynb or Jupytext .py file, or the name of one of mesolib's notebooks; "
             "NOTEBOOK --help lists its parameters",
         )
-    fit.set_defaults(notebook="09_your_data")
-    _add_fit_arguments(fit)
-    _add_sweep_arguments(sweep)
-    for sub in (run, fit, sweep):
-        _add_shared_arguments(sub)
-    return parser
-
-
-def _add_fit_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("spikes", metavar="SPIKES", type=_path, help="a file or folder of spikes")
-    add("--groups", metavar="G", help="each unit's population: a file, or the name of a column")
-    add("--current", metavar="FILE", type=_path, help="the input current")
-    add(
+    for sub in (inspect, fit):
+        sub.set_defaults(notebook="09_your_data", model=None)
+        _add_reading_arguments(sub)
+    inspect.add_argument(
+        "--raster", metavar="FILE", type=_path, help="save a picture of the spikes"
+    )
+    fit.add_argument(
         "--model",
         metavar="M",
         help=f"the template: {', '.join(_PRESETS)} or a saved model (default: a generic one)",
     )
+    _add_sweep_arguments(sweep)
+    for sub in (run, inspect, fit, sweep):
+        _add_shared_arguments(sub)
+    for sub in (run, fit, sweep):
+        sub.add_argument(
+            "--out", metavar="DIR", type=_path, required=True, help="the folder for the output"
+        )
+    return parser
+
+
+def _add_reading_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("spikes", metavar="SPIKES", type=_path, help="a file or folder of spikes")
+    add("--groups", metavar="G", help="each unit's population: a file, or the name of a column")
+    add("--current", metavar="FILE", type=_path, help="the input current")
     add("--time-unit", metavar="U", help="the unit of the spike times, such as s or ms")
     add("--sample-rate", metavar="HZ", type=float, help="for spike times that count samples")
+    for role in _ROLES:
+        text = f"the column(s) with each spike's {role}, by name or by position from 0"
+        add(f"--{role}", metavar="COLUMN", nargs="*", type=_column, help=text)
 
 
 def _add_sweep_arguments(parser: argparse.ArgumentParser) -> None:
@@ -282,4 +321,3 @@ def _add_shared_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--params", metavar="FILE", type=_path, help="parameters in YAML or JSON; -p overrides them"
     )
-    add("--out", metavar="DIR", type=_path, required=True, help="the folder for the output")

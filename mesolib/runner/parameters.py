@@ -5,14 +5,14 @@ import json
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import yaml
-from nbformat import NotebookNode
 
-from mesolib.notebook import plain_data
-from mesolib.runner.files import code_cells
 from mesolib.support import checks
+
+if TYPE_CHECKING:  # Jupyter takes seconds to import, which reading a command line must not
+    from nbformat import NotebookNode
 
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
 _WHOLE = r"[-+]?(0|[1-9][0-9]*)"
@@ -20,13 +20,15 @@ _REAL = rf"({_WHOLE}(\.[0-9]*)?|[-+]?\.[0-9]+)([eE][-+]?[0-9]+)?|[-+]?inf|nan"
 _QUOTED = r"""'[^']*'|"[^"]*\""""
 
 
-def parameters_cell(notebook: NotebookNode, tag: str = "parameters") -> str:
+def parameters_cell(notebook: "NotebookNode", tag: str = "parameters") -> str:
     """The code of the first cell with this tag, which is the one that papermill heeds."""
-    tagged = (cell for cell in code_cells(notebook) if tag in cell.metadata.get("tags", []))
+    tagged = (
+        c for c in notebook.cells if c.cell_type == "code" and tag in c.metadata.get("tags", [])
+    )
     return next((cell.source for cell in tagged), "")
 
 
-def assignments(notebook: NotebookNode, tag: str = "parameters") -> dict[str, str]:
+def assignments(notebook: "NotebookNode", tag: str = "parameters") -> dict[str, str]:
     """Each name that the first cell with this tag assigns, with the code of its value."""
     try:
         statements = ast.parse(re.sub(r"(?m)^[%!].*", "", parameters_cell(notebook, tag))).body
@@ -55,8 +57,10 @@ def _bound(target: ast.expr, value: ast.expr | None) -> dict[str, str]:
     return {name: code for pair in pairs for name, code in _bound(*pair).items()}
 
 
-def checked(notebook: NotebookNode, values: Mapping[str, Any]) -> dict[str, Any]:
+def checked(notebook: "NotebookNode", values: Mapping[str, Any]) -> dict[str, Any]:
     """`values` as plain data, if the notebook has a parameter for each."""
+    from mesolib.notebook import plain_data
+
     defaults = assignments(notebook)
     if values and not defaults:
         raise ValueError(

@@ -197,3 +197,10 @@ SOME = Spikes([0.1, 0.2], [1, 2], stop=1)
 def test_bad_input_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_long_lead_in_is_not_padded_at_the_currents_own_step():
+    pulse = Current(np.ones(1000), 1e-9, start=-5e-7)
+    trials = Spikes([0.5], stop=2000).with_trials([1000.0], duration=5e-7, current=pulse)
+    recording = trials.bin(5e-7, lead_in=0.25)
+    assert recording.inputs[0, -3:, 0] == pytest.approx([0, 1, 1])

@@ -115,3 +115,16 @@ def test_a_notebook_without_the_cell_is_told_how_to_get_one(tmp_path):
     (tmp_path / "n.py").write_text("# %%\nseed = 1\n")
     with pytest.raises(ValueError, match='tagged "parameters"'):
         checked(read_notebook(tmp_path / "n.py"), {"seed": 2})
+
+
+def test_a_dicts_keys_keep_their_type():
+    from nbformat import v4
+
+    from mesolib.runner.execute import _with_parameters
+    from mesolib.runner.files import KERNELSPEC
+
+    cell = v4.new_code_cell("gain = None", metadata={"tags": ["parameters"]})
+    notebook = v4.new_notebook(cells=[cell], metadata={"kernelspec": KERNELSPEC})
+    values, namespace = {"gain": [{1: 0.5, "1": {2.5: None}}]}, {}
+    exec(_with_parameters(notebook, values).cells[1].source, namespace)
+    assert namespace["gain"] == values["gain"]

@@ -30,6 +30,7 @@ def find_spikes(data: Variables, said: Roles, groups: Any, variable: str | None)
     if data.pickled and not (said.time or variable):
         raise ValueError(f"{Pickled(some(data.pickled))} Or give {_likely_call(data, chosen)}.")
     events, said = _layout(data, chosen, said)
+    used = {*events.sources, *events.columns, *events.facts.pop("used", ()), *facts.pop("used", ())}
     found, facts = give_roles(events, said, groups), events.facts | facts
     if found.times.dtype.kind == "f" and np.isnan(found.times).any():
         _silent_rows(found, events, time_is_given)
@@ -37,7 +38,6 @@ def find_spikes(data: Variables, said: Roles, groups: Any, variable: str | None)
     found.converted = found.times.dtype.kind == "m"
     found.time_unit = "s" if found.converted else stated.pop() if len(stated) == 1 else None
     found.ids += sorted(set(map(unit_id, facts.pop("silent", ()))) - set(found.ids))
-    used = {*events.sources, *events.columns, *facts.pop("used", ())}
     vars(found).update(facts)
     if found.trial_spans is not None and said.trial:  # whose rows the trials' numbers count
         found.trial_of_spike = events.data.numbers(said.trial[0]).astype(int) - 1
