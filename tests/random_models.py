@@ -1,5 +1,6 @@
 """Small random models and recordings, from a seed."""
 
+import numpy as np
 from hypothesis import strategies as st
 
 import mesolib as ml
@@ -41,3 +42,16 @@ def small_network(**changes):
     """The paper's two populations with brief adaptation, which makes everything quick."""
     quick = {"J_theta": [0.3, 0], "tau_theta": 0.05, "history": [0.12, 0.05]}
     return ml.two_population().replace(**quick | changes)
+
+
+def as_two_pools(model):
+    """The ordinary model of the observed pools and then the hidden ones, without any drive."""
+    hidden = np.flatnonzero(model.observed_sizes < model.N)
+    pools = np.r_[np.arange(len(model.N)), hidden]
+    fields = {
+        name: getattr(model, name)[np.ix_(pools, pools) if field.pairwise else pools]
+        for name, field in FIELDS.items()
+    }
+    fields["N"] = np.r_[model.observed_sizes, (model.N - model.observed_sizes)[hidden]]
+    history = 1e-3 * model.history_bins(1e-3)[pools]
+    return ml.Model(**fields, history=history, age_resolution=model.age_resolution), pools

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -173,7 +173,8 @@ class _Lane:
         def by_pool(name: str) -> NDArray:
             return np.array([getattr(states[a], name) / pops[a].N for a in pools])
 
-        leak, tables = each("leak")[:, None], list(map(_by_half_age, pops))
+        leak = each("leak")[:, None]
+        tables = [table for pair in map(_by_age, pops, parts) for table in pair]
         self.constants: dict[str, ArrayLike] = {
             **{
                 name: each(name)
@@ -207,6 +208,9 @@ class _Lane:
             "covariance": np.diag(linear.start if linear else []),
             "next_recovery": np.ones(len(pools)),
             "past": past,
+            "births": np.concatenate(
+                [states[a].counts[a, -pops[a].K :] / pops[a].N for a in pools]
+            ),
             "h": [state.h[-1] for state in states],
             "y": [state.y for state in states],
             "free_hazard": [states[a].free_hazard for a in pools],
@@ -232,41 +236,42 @@ class _Lane:
             "size": [*model.observed_sizes, *(model.N - model.observed_sizes)[pools[M:]]],
             "source": [observed] * M + [hidden] * (len(pools) - M),
             "first_slot": np.cumsum([0, *(slots[a] for a in pools)]),
+            "first_birth": np.cumsum([0, *(pops[a].K for a in pools)]),
             "first_integer": stride * np.arange(len(pools)),
             "row_start": linear.row_start if linear else [],
             "columns": linear.columns if linear else [],
         }
 
 
-def _by_half_age(pop: Population) -> NDArray:
-    """−θ and θ̃ in turn, at the ages 0, ½, 1, … K + ½. A cell at K or more has joined g."""
-    table = np.zeros((2 * pop.K + 2, 2))
-    whole, half = table[2::2], table[3::2]
-    whole[:, 0], whole[:, 1] = pop.offset, pop.weight * pop.N
-    half[:] = whole
-    half[:-2] = (whole[:-2] + whole[1:-1]) / 2
-    return table.ravel()
+def _by_age(pop: Population, part: Partition) -> tuple[NDArray, NDArray]:
+    """The two tables of `cells.set_log_hazards`."""
+    whole = np.column_stack([pop.offset, pop.weight * pop.N])
+    if part.unmerged > pop.K:
+        return whole.ravel(), np.zeros(0)
+    singles = whole[: part.unmerged].flatten()
+    whole[-1, 1] = whole[-2, 1]  # θ̃ is 0 at K only because those spikes have joined g
+    table = np.zeros((2 * pop.K + 1, 4))
+    table[2::2, :2], table[3::2, :2] = whole, (whole[:-1] + whole[1:]) / 2
+    table[3::2, 2:] = table[4::2, 2:] = np.diff(whole, axis=0)
+    return singles, table.ravel()
 
 
 def _cells(pop: Population, state: State, part: Partition) -> dict[str, NDArray]:
     """The cohorts of `state`, as shares of their pool, merged into the first slots."""
 
-    def merged(by_age: NDArray) -> NDArray:
-        return np.add.reduceat(by_age, part.first_ages)
-
+    merged = partial(np.add.reduceat, indices=part.first_ages, axis=-1)
     hazard, m, v = state.cohorts / [[1], [pop.N], [pop.N]]
     gap = np.zeros(pop.K)
     gap[pop.k_ref :] = pop.decay[pop.k_ref :] * (pop.u_r - state.h[pop.k_ref :][::-1])
-    fired, weights = merged(state.counts[pop.a, ::-1][: pop.K]) / pop.N, m + TINY
-    values = np.zeros((6, part.slots))
-    values[:, : len(fired)] = [
-        merged(m),
-        merged(v),
-        merged(weights * hazard) / merged(weights),
-        merged(weights * gap) / merged(weights),
-        fired,
-        fired * (0.5 - 0.5 / part.widths),
-    ]
+    fired = state.counts[pop.a, ::-1][: pop.K] / pop.N
+    ends = np.repeat(part.first_ages + part.widths - 1, part.widths)
+    felt = fired.cumsum()[ends] - fired.cumsum()
+    lag = np.arange(pop.K) - ends + np.repeat(part.widths - 1, part.widths) / 2
+    sums = merged(np.array([m, v, fired]))
+    weights = np.array([m, m, fired, fired]) + TINY
+    means = merged(weights * [hazard, gap, felt, lag]) / merged(weights)
+    values = np.zeros((7, part.slots))
+    values[:, : len(part.widths)] = np.vstack([sums, means])
     return dict(zip(Cells._fields, values, strict=False))
 
 

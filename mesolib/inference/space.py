@@ -25,7 +25,7 @@ DEFAULT_PRIORS: dict[str, Prior] = {
     "u_r": Normal(0, 10),
     "p": Beta(1, 3),
     "drive": Normal(0, 4),
-    "tau_drive": Log10Normal(-1, 0.7),
+    "tau_drive": Log10Normal(-0.7, 0.4),
 }
 # A gain's default prior lets a stimulus of typical size move the potential by about this many mV.
 _STIMULUS_EFFECT = 10.0

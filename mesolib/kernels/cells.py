@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from mesolib.kernels.exponential import exp, firing_probability
 from mesolib.kernels.jit import inlined
-from mesolib.kernels.lanes import Lanes
+from mesolib.kernels.lanes import Lanes, where_below
 from mesolib.kernels.rows import BLOCK, Integers, Rows, as_blocks, fold, tile
 
 # A total variance below this counts as none; its square would underflow in a gradient.
@@ -28,10 +28,11 @@ class Cells(NamedTuple):
 
     m: Rows
     v: Rows
+    fired: Rows  # the cell's size at birth
     hazard: Rows  # of the last bin
     gap: Rows  # the potential less h, as it will be in the next bin
-    fired: Rows  # the cell's size at birth
-    felt: Rows  # the part of `fired` that raises the cell's own threshold
+    felt: Rows  # the part of `fired` that came before a neuron's own spike, on average
+    lag: Rows  # the spikes' mean age less the cell's middle age
     log_hazard: Rows  # working space
 
 
@@ -47,17 +48,30 @@ class Schedule(NamedTuple):
 
 
 @inlined
-def set_log_hazards(cells: Cells, plan: Schedule, by_age: Rows, now: int, level: Lanes) -> None:
+def between_0_and_1(x: Lanes) -> Lanes:
+    return where_below(0.0, x, where_below(x, 1.0, x, 1.0), 0.0)
+
+
+@inlined
+def set_log_hazards(
+    cells: Cells, plan: Schedule, by_age: Rows, by_half_age: Rows, now: int, level: Lanes
+) -> None:
     """Put each cell's log hazard, less its gap, in `log_hazard`.
 
-    `by_age` has −θ and then θ̃, for every half bin of age.
+    `by_age` has −θ and θ̃ from the age 1 on. `by_half_age` has them and their slopes, from 0 on.
     """
-    for j in range(plan.marks[OLDEST], plan.marks[END]):
+    end, singles = plan.marks[END], plan.in_level[0]
+    for j in range(plan.marks[OLDEST], end - singles):
         cell = plan.order[j]
-        row = 2 * (2 * now - plan.born[cell])
-        weight = by_age[row + 1]
-        cells.log_hazard[cell] = level + (by_age[row] - weight * cells.felt[cell])
+        row, lag = 4 * (2 * now - plan.born[cell]), cells.lag[cell]
+        offset = by_half_age[row] + lag * by_half_age[row + 2]
+        weight = by_half_age[row + 1] + lag * by_half_age[row + 3]
+        cells.log_hazard[cell] = level + (offset - weight * cells.felt[cell])
         level -= weight * cells.fired[cell]
+    for i in range(singles - 1, -1, -1):
+        cell = plan.order[end - 1 - i]
+        cells.log_hazard[cell] = level + by_age[2 * i]
+        level -= by_age[2 * i + 1] * cells.fired[cell]
 
 
 @inlined
@@ -104,13 +118,38 @@ def _vacate(cells: Cells, plan: Schedule, cell: int) -> None:
 
 
 @inlined
-def drop_oldest(cells: Cells, plan: Schedule) -> None:
-    _vacate(cells, plan, plan.order[plan.marks[OLDEST]])
+def forget_spikes(cells: Cells, plan: Schedule, fired: Lanes) -> Lanes:
+    """Take the oldest cohort's spikes out of the thresholds, and give its share of its cell."""
+    cell = plan.order[plan.marks[OLDEST]]
+    share = between_0_and_1(fired / (cells.fired[cell] + TINY))
+    cells.fired[cell] -= fired
+    narrowing = max(plan.width[cell] - 2, 0) / max(plan.width[cell] - 1, 1)
+    cells.felt[cell] *= narrowing
+    cells.lag[cell] *= narrowing
+    return share
+
+
+@inlined
+def free_oldest(cells: Cells, plan: Schedule, share: Lanes, e_m: Lanes) -> tuple[Lanes, Lanes]:
+    """Take out the oldest cohort, and give its m and v.
+
+    The hazard jumps at the age K, so a cell that left whole would cause most of merging's error.
+    """
+    cell = plan.order[plan.marks[OLDEST]]
+    m, v = cells.m[cell], cells.v[cell]
+    if plan.width[cell] > 1:
+        cells.m[cell], cells.v[cell] = m - share * m, v - share * v
+        cells.gap[cell] *= 1.5 - 0.5 * e_m  # the rest is half a bin younger
+        plan.width[cell] -= 1
+        plan.born[cell] += 1
+        return share * m, share * v
+    _vacate(cells, plan, cell)
     plan.marks[OLDEST] += 1
     level = LEVELS - 1
     while plan.in_level[level] == 0:
         level -= 1
     plan.in_level[level] -= 1
+    return m, v
 
 
 @inlined
@@ -123,12 +162,16 @@ def merge(cells: Cells, plan: Schedule, unmerged: int, resolution: int) -> None:
         share = (cells.m[young] + TINY) / (cells.m[old] + cells.m[young] + 2 * TINY)
         cells.hazard[old] += share * (cells.hazard[young] - cells.hazard[old])
         cells.gap[old] += share * (cells.gap[young] - cells.gap[old])
+        share = (cells.fired[young] + TINY) / (cells.fired[old] + cells.fired[young] + 2 * TINY)
+        share = between_0_and_1(share)
+        cells.felt[old] += share * (cells.felt[young] + cells.fired[old] - cells.felt[old])
+        lag = cells.lag[old] + 0.5 * plan.width[young]
+        cells.lag[old] = lag + share * (cells.lag[young] - 0.5 * plan.width[old] - lag)
         cells.m[old] += cells.m[young]
         cells.v[old] += cells.v[young]
         cells.fired[old] += cells.fired[young]
         plan.born[old] += plan.width[young]
         plan.width[old] += plan.width[young]
-        cells.felt[old] = cells.fired[old] * (0.5 - 0.5 / plan.width[old])
         _vacate(cells, plan, young)
 
         plan.marks[END] -= 1
@@ -156,4 +199,4 @@ def bear(cells: Cells, plan: Schedule, slots: int, now: int, size: Lanes) -> Non
     plan.in_level[0] += 1
     plan.born[cell], plan.width[cell] = 2 * now, 1
     cells.m[cell] = cells.fired[cell] = size
-    cells.hazard[cell] = cells.felt[cell] = 0.0
+    cells.hazard[cell] = cells.felt[cell] = cells.lag[cell] = 0.0

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from mesolib.kernels import cells as cohorts
 from mesolib.kernels import filter as gaussian
-from mesolib.kernels.cells import END, NO_VARIANCE, OLDEST, USED, Cells, Schedule
+from mesolib.kernels.cells import END, NO_VARIANCE, USED, Cells, Schedule, between_0_and_1
 from mesolib.kernels.exponential import exp, firing_probability
 from mesolib.kernels.jit import inlined, kernel
 from mesolib.kernels.lanes import Lanes, sqrt, where_below
@@ -43,13 +43,14 @@ class Structure(NamedTuple):
     K: Integers  # by population
     k_ref: Integers
     unmerged: Integers
-    by_age: Integers  # where its table begins
+    by_age: Integers  # where its two tables begin
     slots: Integers
     population: Integers  # by pool
     size: Integers
     source: Integers
     first_slot: Integers
     first_integer: Integers
+    first_birth: Integers
     row_start: Integers  # the filter's sparse matrix
     columns: Integers
 
@@ -89,6 +90,7 @@ class Variables(NamedTuple):
     next_recovery: Rows
     predicted: Rows  # by pool: its entry of the filter's mean, before this bin's counts
     past: Rows  # (population, bin): the whole populations' counts, in a ring
+    births: Rows  # each pool's last K cohorts, in a ring
     h: Rows
     y: Rows
     g: Rows  # by pool, as are the next three
@@ -140,9 +142,9 @@ def _expect(
     lanes: int,
 ) -> None:
     """Set a pool's probability of firing, and age all of it but the cohort that is born."""
-    a, oldest = T.population[pool], plan.order[plan.marks[OLDEST]]
-    leaves = 2 * now - plan.born[oldest] >= 2 * T.K[a]
-    leaving = cells.fired[oldest] * (1.0 if leaves else 0.0)
+    a = T.population[pool]
+    leaving = S.births[T.first_birth[pool] + now % T.K[a]]
+    share = cohorts.forget_spikes(cells, plan, leaving)
     level = C.log_hazard_at_rest[a] + S.h[a]
     for s in range(n.time_scales):
         own, shared = pool * n.time_scales + s, a * n.time_scales + s
@@ -152,7 +154,8 @@ def _expect(
     P_free = firing_probability(factor * (S.free_hazard[pool] + free_hazard))
     S.free_hazard[pool] = free_hazard
 
-    cohorts.set_log_hazards(cells, plan, after(C.by_age, T.by_age[a]), now, level)
+    tables = after(C.by_age, T.by_age[2 * a]), after(C.by_age, T.by_age[2 * a + 1])
+    cohorts.set_log_hazards(cells, plan, *tables, now, level)
     sums = cohorts.fire(cells, plan.marks[USED] * lanes, C.e_m[a], factor)
     fired, tracked, fired_variance, variance = sums
     x, z = S.x[pool], S.z[pool]
@@ -162,21 +165,12 @@ def _expect(
     probability = fired + P_free * x + P_Lambda * (1.0 - tracked - x) + 0.0 * level
     S.probability[pool] = probability
     if T.source[pool] == ESTIMATED:
-        ratio = P_Lambda / (_clipped(probability) + NO_VARIANCE)
+        ratio = P_Lambda / (between_0_and_1(probability) + NO_VARIANCE)
         S.next_recovery[pool] = ratio / sqrt(1.0 + ratio * ratio * _MOST_RECOVERY**-2)
 
-    S.z[pool] = (1.0 - P_free) * (1.0 - P_free) * z + P_free * x
-    S.x[pool] = (1.0 - P_free) * x
-    if leaves:
-        S.x[pool] += cells.m[oldest]
-        S.z[pool] += cells.v[oldest]
-        cohorts.drop_oldest(cells, plan)
-
-
-@inlined
-def _clipped(probability: Lanes) -> Lanes:
-    below_one = where_below(probability, 1.0, probability, 1.0)
-    return where_below(0.0, probability, below_one, 0.0)
+    freed, freed_variance = cohorts.free_oldest(cells, plan, share, C.e_m[a])
+    S.z[pool] = (1.0 - P_free) * (1.0 - P_free) * z + P_free * x + freed_variance
+    S.x[pool] = (1.0 - P_free) * x + freed
 
 
 @inlined
@@ -204,7 +198,7 @@ def _correct(n: Sizes, T: Structure, S: Variables, counts: NDArray, k: int) -> N
     size = n.filtered
     for pool in range(n.pools):
         i = _entry(n, pool)
-        probability = _clipped(S.probability[pool] * exp(S.mean[i] - S.predicted[pool]))
+        probability = between_0_and_1(S.probability[pool] * exp(S.mean[i] - S.predicted[pool]))
         expected = probability * T.size[pool]
         if pool < n.M:
             column = after(S.columns, pool * size)
@@ -233,7 +227,8 @@ def _bear(
     place = a * n.ring + (now & (n.ring - 1))
     S.past[place] = count if pool < n.M else S.past[place] + count
     cohorts.merge(cells, plan, T.unmerged[a], n.resolution)
-    cohorts.bear(cells, plan, T.slots[a], now, count * (1 / T.size[pool]))
+    S.births[T.first_birth[pool] + now % T.K[a]] = size = count * (1 / T.size[pool])
+    cohorts.bear(cells, plan, T.slots[a], now, size)
     h = S.h[a] + S.mean[a] if n.filtered else S.h[a]
     cells.gap[plan.order[plan.marks[END] - 1 - T.k_ref[a]]] = C.e_m[a] * (C.u_r[a] - h)
 
@@ -288,7 +283,7 @@ def run(
                 if T.source[pool] == GIVEN:
                     S.counts[pool] = counts[k, pool]
                 elif T.source[pool] == DRAWN:
-                    S.counts[pool] = _clipped(S.probability[pool])
+                    S.counts[pool] = between_0_and_1(S.probability[pool])
                     drawn = as_numbers(after(S.counts, pool))
                     for lane in range(lanes):
                         drawn[lane] = generators[lane].binomial(T.size[pool], drawn[lane])

@@ -1,0 +1,51 @@
+"""A fit may search on merged cohorts and parts of the data, but ends on its own density."""
+
+import numpy as np
+import pytest
+from random_models import small_network
+
+import mesolib as ml
+from mesolib.inference.fitting import search
+from mesolib.inference.fitting.result import problem_of
+
+TRUTH = small_network()
+OPTIONS = {"free": ["w", "c", "J_theta"], "burn_in": 0.1, "starts": 3, "seed": 0}
+
+
+def recording_of(trials):
+    current = ml.inputs.modulated_noise([0.5, 0.4], 6 / trials, frequency=3, noise=30, seed=0)
+    return ml.simulate_meso(TRUTH, current, trials=trials, seed=0)
+
+
+@pytest.mark.parametrize(("trials", "far_behind"), [(1, 30), (16, 30), (1, -1)])
+def test_every_stage_leads_to_the_exact_optimum(trials, far_behind, monkeypatch):
+    recording = recording_of(trials)
+    direct = ml.fit(TRUTH, recording, **OPTIONS)
+    monkeypatch.setattr(search, "_LEAST_SAVING", 0)
+    monkeypatch.setattr(search, "_FEWEST_BINS", 1000)
+    monkeypatch.setattr(search, "_SEARCH_RESOLUTION", 1)
+    if far_behind < 0:
+        monkeypatch.setattr(search, "_FAR_BEHIND", far_behind)
+        monkeypatch.setattr(search, "AGREEMENT", -1)
+    staged = ml.fit(TRUTH, recording, **OPTIONS)
+    assert staged.converged and staged.model.age_resolution is None
+    assert staged.log_posterior == pytest.approx(direct.log_posterior, abs=2e-3)
+    np.testing.assert_allclose(np.diag(staged.covariance), np.diag(direct.covariance), rtol=0.02)
+    finished = 1 if far_behind < 0 else 3
+    assert staged.agreeing_starts == sum(start.converged for start in staged.starts) == finished
+    problem = problem_of(staged)
+    for start in staged.starts:
+        end = problem.evaluate(problem.space.coordinates(start.path[-1]))
+        assert start.log_posterior[-1] == pytest.approx(end.log_posterior, abs=1e-6)
+        assert len(start.path) == len(start.iterations) == len(start.log_posterior)
+        assert (np.diff(start.log_posterior) > 0).all()
+
+
+def test_a_start_from_a_model_begins_there():
+    recording = recording_of(1)
+    fit = ml.fit(TRUTH, recording, start_from=TRUTH, **OPTIONS)
+    true_values = fit.summary(TRUTH)["truth"]
+    np.testing.assert_allclose(fit.starts[0].path[0], true_values)
+    assert not np.allclose(fit.starts[1].path[0], true_values)
+    with pytest.raises(ValueError, match="same populations"):
+        ml.fit(TRUTH, recording, start_from=ml.four_population())
