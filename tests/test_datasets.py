@@ -6,6 +6,7 @@ import threading
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -125,6 +126,27 @@ def test_another_file_of_that_name_is_left_alone(hosted, tmp_path):
 def test_an_unknown_day(day):
     with pytest.raises(ValueError, match="7, 11, 14, 18, 21, 25, 29"):
         ml.datasets.culture(day)
+
+
+def test_a_culture(tmp_path, monkeypatch):
+    with h5py.File(tmp_path / "day.h5", "w") as file:
+        file.update(spikes=[1.5, 4.0, 2.5], sCount=[2, 1], recordingtime=[0.0, 9.0])
+        file["names"] = np.array([b"ch_12", b"ch_13"])
+    content = (tmp_path / "day.h5").read_bytes()
+    files = datasets._CULTURE_FILES
+    monkeypatch.setitem(files, 7, publish(tmp_path, files[7], content)[1])
+    spikes = ml.datasets.culture(7)
+    assert (spikes.times.tolist(), spikes.stop) == ([1.5, 2.5, 4], 9)
+    assert "Charlesworth" in spikes.notes[-2]
+
+
+def test_the_real_cultures(recordings, monkeypatch):
+    monkeypatch.setenv("MESOLIB_DATA", str(recordings))
+    paths = sorted((recordings / "culture").iterdir())
+    for day, path in zip(datasets.CULTURE_DAYS, paths, strict=True):
+        with h5py.File(path) as file:
+            stated = file["meta/age"][0], file["summary/totalspikes"][0]
+        assert (day, len(ml.datasets.culture(day))) == stated
 
 
 def test_the_real_gratings_are_those_of_the_text_files(recordings, monkeypatch):

@@ -10,10 +10,10 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import shared_folder
 from scipy.io import savemat
 
 import mesolib as ml
+from conftest import shared_folder
 from mesolib.io.variables import cells
 
 ARGUMENT = r"\b(time|unit|trial|variable|columns|dt)=(\[[^\]]*\]|'[^']*'|[\d.]*\d)"

@@ -1,0 +1,21 @@
+"""No test downloads a public recording: what needs one finds it on this disk, or is skipped."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+DATA = Path(
+    os.environ.get("MESOLIB_DATA") or Path(__file__).resolve().parents[1] / "shared/recordings"
+)
+NEEDS = {"13_visual_cortex.ipynb": ("data.bin", "exp_features.csv")}
+
+os.environ["MESOLIB_DATA"] = str(DATA)
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        for name in NEEDS.get(item.path.name, ()):
+            if not any(any(DATA.glob("*/" * depth + name)) for depth in range(3)):
+                reason = f"{name} is not in ../shared/recordings, or in MESOLIB_DATA"
+                item.add_marker(pytest.mark.skip(reason=reason))
