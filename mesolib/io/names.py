@@ -45,11 +45,11 @@ _HINTS = {
     "measure": "amp amplitude peak trough depth width height snr energy pc pca feature isi phase "
     "template waveform wf voltage mv uv position pos quality valid flag burst remark comment note "
     "weight score offset count best max main is noise polarity sign",
-    "trial": "trial sweep rep repetition repeat presentation episode lap",
+    "trial": "trial sweep rep repetition repeat presentation episode lap block epoch segment",
     "population": "pop population celltype",
     "unit": "unit neuron cluster cell channel chan ch electrode elec tetrode tt shank probe site "
-    "well area region structure layer hemisphere group network",
-    "condition": "condition cond block epoch segment run stim stimulus contrast orientation ori "
+    "well area region structure layer hemisphere group network label type class",
+    "condition": "condition cond run stim stimulus contrast orientation ori "
     "direction angle frequency freq intensity speed odor odour tone image trigger",
     "recording": "session day date file recording animal mouse rat subject",
 }

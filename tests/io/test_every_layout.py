@@ -180,6 +180,9 @@ TRAINS = {
     "counts.h5": lambda p, t: joined(p, t, n=sizes(t)),
     "ends.h5": lambda p, t: joined(p, t, spike_times_index=np.cumsum(sizes(t)), ids=np.array(IDS)),
     "starts.h5": lambda p, t: joined(p, t, first=np.cumsum(sizes(t)) - sizes(t) + 1),
+    "offsets.npz": lambda p, t: np.savez(
+        p, data=np.concatenate(t), offsets=np.cumsum([0, *sizes(t)])
+    ),
     "indptr.h5": lambda p, t: joined(p, t, indptr=np.cumsum([0, *sizes(t)])),
 }
 
@@ -210,6 +213,9 @@ GRIDS = {
     "beside.mat": lambda p, grid: savemat(
         p, {k: fieldtrip(grid)["spike"][k] for k in ("time", "trial")}
     ),
+    "structs.mat": lambda p, grid: savemat(
+        p, {"n": np.array([(row, u) for u, row in enumerate(grid)], [("spikes", "O"), ("id", "O")])}
+    ),
     "ids.txt": lambda p, grid: lines(p, ([u, k, *grid[u, k]] for u, k in np.ndindex(4, 4))),
     "lists.csv": lambda p, grid: pd.DataFrame(
         [(u, k, grid[u, k].tolist()) for u, k in np.ndindex(4, 4)], columns=["unit", "rep", "times"]
@@ -232,6 +238,17 @@ def test_a_train_for_each_unit_and_trial(tmp_path, name):
         trains = [train.to_numpy() for _, train in spikes.groupby(["unit", "trial"]).t]
         GRIDS[name](tmp_path / name, cells(trains).reshape(4, 4))
         check(tmp_path / name, spikes)
+
+
+def test_units_and_trials_in_python():
+    spikes = random_spikes(np.random.default_rng(0), 4)
+    grid = cells([train.to_numpy() for _, train in spikes.groupby(["unit", "trial"]).t]).reshape(
+        4, 4
+    )
+    for source in (grid, [list(row) for row in grid], tuple(spikes.to_numpy().T)):
+        check(source, spikes)
+    one = ml.read_spikes(list(grid[0]), time_unit="s", trial="cell")
+    assert content_read(one) == content(spikes.query("unit == 0"))
 
 
 def test_rows_and_columns_can_be_the_trials_of_one_unit(tmp_path):
@@ -308,7 +325,14 @@ def test_bins_do_not_pass_for_spikes(tmp_path):
     )
     savemat(tmp_path / "a.mat", {"t": t, "spikes": raster * 1.0})
     savemat(tmp_path / "b.mat", {"time": t, "x": raster.T})
-    for source in (raster, raster[0] * 1, list(raster * 1.0), long, *tmp_path.iterdir()):
+    arrays = [
+        raster,
+        raster[0] * 1,
+        np.arange(200) * 7 % 5,
+        np.c_[t, raster[0]],
+        list(raster * 1.0),
+    ]
+    for source in (*arrays, long, {"t": np.r_[t, 2], "n": raster * 3}, *tmp_path.iterdir()):
         with pytest.raises(ValueError, match="read_counts"):
             ml.read_spikes(source, time_unit="s")
     for path in tmp_path.iterdir():
@@ -350,3 +374,18 @@ def test_the_shared_cases():
         ]
         keys = wanted.keys() & found[0].keys()
         assert any(all(np.isclose(one[key], wanted[key]) for key in keys) for one in found), path
+
+
+@pytest.mark.parametrize("column", ["area", "population", "Tier"])
+def test_a_mistyped_label_makes_no_new_unit(column):
+    frame = random_spikes(np.random.default_rng(0), 1).drop(columns="trial").assign(**{column: "E"})
+    frame.loc[3, column] = "e"
+    with pytest.warns(ml.DataWarning, match="mean nothing"):
+        assert ml.read_spikes(frame, time_unit="s").sizes.tolist() == [4]
+
+
+def test_a_column_without_numbers_among_trains_is_named(tmp_path):
+    (tmp_path / "a.csv").write_text("a,b,c\n0.1,0.2,\n0.3,0.5,\n")
+    with pytest.warns(ml.DataWarning, match="Passed over c"):
+        assert ml.read_spikes(tmp_path / "a.csv", time_unit="s").sizes.tolist() == [2]
+    assert ml.read_spikes(tmp_path / "a.csv", time_unit="s", time=list("abc")).sizes == 3

@@ -77,6 +77,8 @@ def test_whatever_has_a_unit_is_converted():
     recording = spikes.with_trials([2000 * pq.ms], duration=1).bin(1 * pq.ms, lead_in=250 * pq.ms)
     assert (recording.dt, recording.lead_in[0]) == pytest.approx((0.001, 0.25))
     assert ml.read_spikes([[3000]], sample_rate=30 * pq.kHz).times.tolist() == [0.1]
+    events = {"times": [100, 250] * pq.ms, "senders": np.array([1, 2])}
+    assert ml.read_spikes(events).times.tolist() == [0.1, 0.25]
     assert ml.Recording(np.zeros((5, 1), int), 2 * pq.ms).dt == 0.002
 
 

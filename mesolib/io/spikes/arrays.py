@@ -13,6 +13,7 @@ from mesolib.io.spikes import matrices, trains
 from mesolib.io.spikes.conventions import by_convention
 from mesolib.io.spikes.found import Found, Roles, call
 from mesolib.io.spikes.matrices import COUNTS, is_even
+from mesolib.io.spikes.plausibility import refuse_counts
 from mesolib.io.spikes.roles import Events, give_roles
 from mesolib.io.spikes.trains import is_nested
 from mesolib.io.variables import Variables, is_whole
@@ -74,7 +75,9 @@ def _layout(data: Variables, chosen: list[str], said: Roles) -> Layout:
         unnamed_pair = len(times) == 2 and not (said.time or names.with_role("unit", chosen))
         if unnamed_pair and matrices.are_events(*(data.numbers(n, blanks=True) for n in times)):
             return _from_pair(data, times, chosen, said)
-        events = trains.from_columns(data, times, chosen, said)
+        events = trains.from_vector(data, max(times, key=data.size), chosen)
+        if said.time or not events.position:  # no other vector divides the longest
+            events = trains.from_columns(data, times, chosen, said)
     elif times and is_nested(data, times[0]):
         events = trains.from_cells(data, times[0], chosen, said)
     elif times and data.is_vector(times[0]):
@@ -105,7 +108,8 @@ def _time_names(data: Variables, chosen: list[str], arrays: list[str], said: Rol
     """The variable with the spike times, several that each have a train, or none."""
     timed = [n for n in (chosen if data.table else arrays) if names.role(n) == "time"]
     for axis in timed[:20]:
-        along = [n for n in arrays if n != axis and data.size(axis) in np.shape(data.values[n])]
+        bins = {data.size(axis), data.size(axis) - 1}  # the times may be the bins' edges
+        along = [n for n in arrays if n != axis and bins & set(np.shape(data.values[n])) - {0, 1}]
         rival = axis in names.with_role("time", timed) or not set(along).isdisjoint(timed)
         if along and rival and _is_axis(data, axis, along):
             raise ValueError(
@@ -176,6 +180,8 @@ def _from_pair(data: Variables, pair: list[str], chosen: list[str], said: Roles)
     time, unit = pair if first else pair[::-1]
     ways = f"Give {call(time=time, unit=unit)}, or else {call(time=unit, unit=time)}."
     note, more = f"Took column {time} for the times and {unit} for the units.", {}
+    if is_even(vectors[1 - first]):
+        refuse_counts(vectors[first])
     if all(whole):
         fewer, most = sorted(distinct)
         if not (most >= 10 * fewer or (most >= 1.5 * fewer and most >= 0.8 * len(vectors[0]))):

@@ -44,6 +44,10 @@ def by_convention(
         chosen = list(data.values)
         if 0 in unit:
             warn("Cluster 0 has the spikes that wave_clus did not assign; units= can leave it out.")
+    elif {"index", "spikes"} <= set(chosen) and np.shape(data.values["spikes"])[:-1] == (
+        data.size("index"),
+    ):
+        known, facts["time_unit"] = Roles(("index",)), "ms"  # wave_clus, before sorting
     elif {"spikes", "sCount"} <= path.keys():  # recordings of multi-electrode arrays
         known, facts["time_unit"] = Roles((path["spikes"],)), "s"
         chosen = [path[name] for name in ("spikes", "sCount", "names") if name in path]

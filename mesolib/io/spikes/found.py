@@ -30,6 +30,9 @@ class Roles(NamedTuple):
         roles = []
         for role, given in zip(cls._fields, arguments, strict=False):
             columns = None if given is None else tuple(np.asarray(given, object).flat)
+            columns = columns and tuple(
+                c.item() if isinstance(c, np.generic) else c for c in columns
+            )
             if not all(type(column) is int or isinstance(column, str) for column in columns or ()):
                 raise ValueError(f"{role} is {given!r:.60}; give columns' names or positions.")
             roles.append(columns)

@@ -79,7 +79,9 @@ def _from_one_line(table: Table, width: int) -> Events:
     headings, table.columns[CELLS] = np.split(table.columns[CELLS], [width])
     numbers = table.numbers(CELLS, blanks=True)
     trains = [unpadded(numbers[column::width]) for column in range(width)]
-    if not len(numbers) or not all(map(is_train, trains)):
+    if not len(numbers):
+        raise ValueError("The table has no rows of data; export it again.")
+    if not all(map(is_train, trains)):
         raise ValueError(
             "Headings and numbers are on one line, so the line ends are missing. Export it again."
         )

@@ -1,6 +1,7 @@
 """Spikes held in Python, or in files that Neo and SpikeInterface open."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import pandas as pd
 from mesolib.data import clock
 from mesolib.io import extent, names
 from mesolib.io.files import parsing
-from mesolib.io.spikes.found import Found, distinct_ids
+from mesolib.io.spikes.found import Found, Roles, distinct_ids
 from mesolib.io.table import label_text
 from mesolib.io.variables import Variables, cells, has_times
 from mesolib.support.notes import warn
@@ -49,7 +50,7 @@ def from_vendor(path: Path) -> Found | None:
     return _from_neo(segments)
 
 
-def from_object(source: Any, as_table: bool) -> Found | Variables:
+def from_object(source: Any, said: Roles) -> Found | Variables:
     """The spikes in a list or dict of trains or a library's object; or a table's columns."""
     if hasattr(source, "get_unit_spike_train"):
         return _from_sorting(source)
@@ -74,14 +75,12 @@ def from_object(source: Any, as_table: bool) -> Found | Variables:
         return Variables.of_frame(source)
     if isinstance(source, Mapping | pd.Series):
         keys = [key for key in source.keys() if isinstance(key, str)]  # noqa: SIM118
-        if as_table or names.with_role("time", keys):
-            if any(_has_own_unit(array) for array in map(source.get, keys)):
-                raise ValueError("Give times that carry a unit as the tuple (times, units).")
+        if said.time or names.with_role("time", keys):
             return Variables({key: _array(source[key]) for key in keys})
         if len(source) and all(_is_spike_train(train) for _, train in source.items()):
             return _from_neo([[source[key] for key in source]], list(source))
         return _from_trains(*zip(*source.items(), strict=True)) if len(source) else _no_spikes()
-    if isinstance(source, np.ndarray) and source.dtype != object:
+    if isinstance(source, np.ndarray) and (source.dtype != object or source.ndim > 1):
         if np.ma.is_masked(source):
             raise ValueError("The array has masked values; fill them or cut them out.")
         return Variables.of_array(source)
@@ -91,7 +90,7 @@ def from_object(source: Any, as_table: bool) -> Found | Variables:
             "list or dict of times for each unit, a DataFrame, or an object of Neo, pynapple or "
             "SpikeInterface."
         )
-    return _from_sequence(list(source), isinstance(source, tuple))
+    return _from_sequence(list(source), isinstance(source, tuple), said)
 
 
 def _no_spikes() -> Found:
@@ -99,12 +98,20 @@ def _no_spikes() -> Found:
 
 
 def _array(values: Any) -> Any:
-    if isinstance(values, list | tuple) and values and not np.isscalar(values[0]):
-        return cells(list(values))
+    if (
+        isinstance(values, list | tuple)
+        and values
+        and np.iterable(values[0])
+        and not isinstance(values[0], str)
+    ):
+        return cells(list(map(_array, values)))
+    if hasattr(values, "rescale"):
+        with suppress(ValueError):  # a time, and not such as a depth
+            return np.round(_seconds(values) * 1e9).astype("m8[ns]")
     return np.asarray(values)
 
 
-def _from_sequence(items: list[Any], is_tuple: bool) -> Found | Variables:
+def _from_sequence(items: list[Any], is_tuple: bool, said: Roles) -> Found | Variables:
     if not items:
         return _no_spikes()
     if all(map(_is_spike_train, items)):
@@ -131,6 +138,15 @@ def _from_sequence(items: list[Any], is_tuple: bool) -> Found | Variables:
             "A list of pairs could be (unit, time) pairs or units with two spikes each. Give "
             "np.array(pairs) for the first, and a dict by unit for the second."
         )
+    arrays = [item if hasattr(item, "dtype") else _array(item) for item in items]
+    if (
+        is_tuple
+        and len({np.shape(a) for a in arrays}) == 1
+        and any(2 * len(pd.unique(np.ravel(a))) < np.size(a) for a in arrays)
+    ):
+        return Variables({str(n): array for n, array in enumerate(arrays)}, named=False)  # with ids
+    if said.trial or any(array.dtype == object and array.ndim for array in arrays):
+        return Variables({"trains": cells(arrays)})
     return _from_trains(range(len(items)), items)
 
 

@@ -19,7 +19,7 @@ def check_values(found: Found, per_second: float) -> None:
     times = found.times
     if times.dtype.kind not in "iufb" or times.ndim != 1 or len(times) < 2:
         return
-    refuse_counts(times)
+    refuse_counts(times, len(found.ids) == 1 and found.trial_of_spike is None and not found.pooled)
     marks = times == (least := times.min())
     if least <= 0 and least % 1 == 0 and 1 < marks.sum() < len(times):
         following = times[~marks].min()
@@ -55,18 +55,16 @@ def check_values(found: Found, per_second: float) -> None:
         )
 
 
-def refuse_counts(values: NDArray) -> None:
+def refuse_counts(values: NDArray, one_train: bool = False) -> None:
     """Raise a ValueError if `values` are a binned raster."""
     first = values[:100_000]
-    if (
-        values.size > 10
-        and np.isin(first, range(100)).all()
-        and (
-            values.max() <= 1
-            or (np.mean(values == 0) > 0.5 and len(np.unique(first)) < first.size / 10)
-        )
-    ):
-        what = "only 0 and 1" if values.max() <= 1 else "small whole numbers, mostly 0"
+    if values.size <= 10 or not np.isin(first, range(1000)).all():
+        return
+    unlike_times = np.mean(values == 0) > 0.5 or (
+        one_train and np.mean(first[1:] < first[:-1]) > 0.2
+    )
+    if values.max() <= 1 or (unlike_times and len(np.unique(first)) < first.size / 10):
+        what = "only 0 and 1" if values.max() <= 1 else "a few small whole numbers"
         raise ValueError(
             f"The values are {what}: these are counts in bins, not times. Use read_counts "
             "(-p counts True), with the bins' width as dt if the file has no times."

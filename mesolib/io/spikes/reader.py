@@ -160,7 +160,7 @@ def _find(
     if is_path(source):
         held = _open(Path(source).expanduser(), said, variable, rate_is_given)
     else:
-        held = from_object(source, as_table=said.time is not None)
+        held = from_object(source, said)
     return held if isinstance(held, Found) else find_spikes(held, said, groups, variable)
 
 

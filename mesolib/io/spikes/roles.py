@@ -127,7 +127,8 @@ def give_roles(events: Events, said: Roles, groups: Any = None) -> Found:
         if distinct < events.data.size(events.position[0]):
             raise ValueError(
                 f"Several trains have the same {some(map(repr, unit + trial))}. Give "
-                f"{call(unit=events.position)} if they are different neurons, or {call(unit=unit)}."
+                f"{call(unit=events.position)} if they are different neurons, or "
+                f"{call(unit=unit, trial=[*trial, events.position[-1]])} if they are trials."
             )
     found = Found(
         events.times, *events.units(unit), notes=events.notes, pooled=pooled, has_roles=True
@@ -237,7 +238,7 @@ def _account(
     for name in sorted(discrete, key=priority):
         units, trials = keys = keys or (events.keys(unit)[1], events.keys(trial)[1])
         codes, kind = discrete[name], "population" if name in grouping else names.hint(name)
-        if _is_constant(codes, units):
+        if _is_constant(codes, units) or (kind != "population" and _is_constant(codes, trials)):
             continue
         seen = _examine(events.times, trials, units, codes, whole_file=kind != "unit")
         of_units = kind in ("population", "unit")
@@ -247,11 +248,20 @@ def _account(
         sure = (seen.restarts or seen.crowded or kind == "population") and not (
             of_units and seen.in_turn_beyond_doubt
         )
-        if kind is None:  # words name things, whereas numbers may measure them
+        if seen.strays and of_units == (kind is not None):  # a mistyped label is no new neuron
+            sure = suspect = False
+        elif kind is None:  # words name things, whereas numbers may measure them
             suspect = "unit" in still_open and not events.data.is_numeric(name)
         else:
             suspect = not seen.in_turn_beyond_doubt and (kind != "condition" or bool(trial))
-        finding, advice, neither = _wording(name, role, unit, trial, seen.restarts)
+        also = [  # conditions, which naming the trials must not leave out
+            other
+            for other in (discrete if kind is None and sure else ())
+            if names.hint(other) == "condition"
+            and other not in trial
+            and _examine(events.times, trials, units, discrete[other]).restarts
+        ]
+        finding, advice, neither = _wording(name, role, unit, trial, seen.restarts, also)
 
         if sure and (name in grouping or role in still_open):
             (unit if of_units else trial).insert(0, name)
@@ -260,7 +270,9 @@ def _account(
             note += f" If not, give {neither}." * (name not in grouping)
             events.notes.append(note if asked else warn(note))
         elif not still_open & ({role} if role else {"unit", "trial"}):
-            events.notes += [warn(f"{finding} They were pooled, as asked.")] if sure else []
+            events.notes += (
+                [warn(f"{finding} They were pooled, as asked. {advice}")] if sure else []
+            )
         elif sure or suspect:
             raise ValueError(f"{finding} {advice}")
         else:
@@ -269,7 +281,7 @@ def _account(
 
 
 def _wording(
-    name: str, role: str | None, unit: list[str], trial: list[str], restarts: bool
+    name: str, role: str | None, unit: list[str], trial: list[str], restarts: bool, also: list[str]
 ) -> tuple[str, str, str]:
     """What was found about a column, the calls to choose from, and the one that ignores it."""
     inner = " and ".join(map(repr, unit if role == "unit" or not trial else trial))
@@ -277,7 +289,10 @@ def _wording(
     if restarts and role != "unit":
         finding = f"The times start anew with each {name!r}."
     roles = {r: columns for r, columns in (("unit", unit), ("trial", trial)) if role in (r, None)}
-    ways = [f"{call(**{r: [name, *c]})} if these are different {r}s" for r, c in roles.items()]
+    ways = [
+        f"{call(**{r: [*also * (r == 'trial'), name, *c]})} if these are different {r}s"
+        for r, c in roles.items()
+    ]
     return finding, f"Give {', '.join(ways)}, or {call(**roles)} to ignore it.", call(**roles)
 
 
@@ -292,6 +307,7 @@ class _Evidence(NamedTuple):
     in_turn_beyond_doubt: bool  # and there are enough spikes to say so
     restarts: bool  # down the file, time falls back where the column changes, and only there
     crowded: bool  # a unit's shortest intervals all lie between different values
+    strays: bool  # the values that are not a unit's usual one have a spike or two each
     sparse: bool  # most values have a spike or two, as with a measurement
 
 
@@ -323,7 +339,10 @@ def _examine(
     beyond_doubt = by_chance >= 20 and changes < 0.4 * by_chance
     intervals, differ = steps(trains, by_time=True)
     shortest = np.argmin(np.r_[differ[np.lexsort((differ, intervals))], False])
+    tally = pd.DataFrame({"train": trains, "code": codes}).value_counts()  # the largest first
+    unusual = tally[tally.index.get_level_values(0).duplicated()]
     return _Evidence(
+        strays=0 < unusual.sum() <= min(2 * len(unusual), len(times) / 8, 20 + len(times) / 1000),
         in_turn=beyond_doubt or changes == len(pairs) - len(np.unique(trials)),
         in_turn_beyond_doubt=beyond_doubt,
         restarts=restarts(trains) or (whole_file and restarts(trials)),

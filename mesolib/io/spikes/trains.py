@@ -87,6 +87,10 @@ def from_columns(
         short = [n for n in chosen if not data.table and data.is_numeric(n) and data.size(n) <= 1]
         if single := [name for name in short if np.shape(data.values[name]) in ((), (1, 1))]:
             notes.append(warn(f"Passed over the single numbers {some(single)}."))
+        if data.table and (others := [name for name in rows if not data.is_numeric(name)]):
+            notes.append(
+                warn(f"Passed over {some(others)}, without numbers. List silent units in time.")
+            )
         listed = (listed | set(short)) - set(single)
         times = [name for name in chosen if name in listed]
         notes.append(f"Took each of {some(times)} for a train of spikes.")
@@ -183,7 +187,10 @@ def from_cells(data: Variables, time: str, chosen: list[str], said: Roles) -> Ev
         ways = f"Give {call(unit=position)} for units, or for trials {call(unit=rest, trial=last)}"
         ways += f" or {call(unit=position[1:], trial=position[0])}." if rest else "."
         grid = rest and len(paths) == np.prod([len(set(place)) for place in places])
-        if (grid and not in_structs) or names.hint(time) == "trial":
+        of_trials = "trial" in map(names.hint, time.split("/"))
+        if (grid and not in_structs) or (
+            of_trials and not names.with_role("trial", [*values, *of_spikes])
+        ):
             raise ValueError(f"The cells of {time!r} could be units or trials. {ways}")
         notes += [warn(f"Took each nested cell of {time!r} for a unit. {ways}")] if rest else []
     trains = trains if of_spikes else [unpadded(train, rising=False) for train in trains]
