@@ -64,7 +64,8 @@ def plan_kernels(template: Model, train: Recording, notes: list[str] | None = No
             spreads[channel] = np.full(M, _TERM_EFFECT / _typical_size(channel, train, labels))
     # The kernel that the events act through: their own, or that of the current which repeats them.
     shared = [c for kind in ("events", "current") for c in spreads if c.source == kind]
-    for column in train.events[0].conditions if train.events and shared else ():
+    shared.append(Channel("events", span=_SPANS[3]))  # events without pauses have neither
+    for column in train.events[0].conditions if train.events else ():
         found = _conditions(column, shared[0], template, train, notes)
         if room.holds([*spreads, *found]):
             spreads |= found
@@ -109,7 +110,9 @@ def _sources(train: Recording, labels: tuple[str, ...], notes: list[str]) -> Ite
         values = found[scored]
         if np.ptp(values) <= 1e-9 * np.abs(values).max():
             if source != "current":
-                notes.append(f"{channel.label!r} never changes in the fitted part, so is not used.")
+                notes.append(
+                    f"{channel.label!r} never changes in the fitted part: it has no kernel."
+                )
             continue
         if (source, name) == ("current", ""):
             current = values

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mesolib.data.current import Current, require_current
+from mesolib.data.stimulus import with_parts_of
 from mesolib.support import checks
 from mesolib.support.notes import some, warn
 
@@ -137,4 +138,4 @@ def labelled_for(current: Any, labels: tuple[str, ...]) -> Current:
     values = renamed.columns_for(len(labels), labels)
     if current.values.shape[1] == 1 or current.labels in (None, labels):
         return current
-    return Current(values, current.dt, start=current.start, labels=labels)
+    return with_parts_of(current, Current(values, current.dt, start=current.start, labels=labels))

@@ -184,6 +184,7 @@ def _batch(recording: Recording, series: NDArray, trials: NDArray, scored: NDArr
     lengths = recording.lengths[trials]
     bins = lengths.max()
     counts = np.array(recording.counts[trials, :bins].transpose(2, 0, 1), dtype=float, order="C")
-    inputs = np.ascontiguousarray(series[trials, :bins], dtype=float)
+    # The series of one long trial can be the largest thing in memory, so they are not copied.
+    inputs = np.require(series if len(series) == 1 else series[trials, :bins], float, ["C", "W"])
     inputs[np.arange(bins) >= lengths[:, None]] = 0
     return Batch(trials, lengths, counts, inputs, scored[trials, :bins])

@@ -39,7 +39,9 @@ def test_the_planned_kernels_can_learn_the_true_response():
     assert labels == ["events", "speed", "side = L", "side = R"]
     for words in ("'light' never changes", "clearly with 'colour'", "'serial' are not used"):
         assert words in notes
-    fit = ml.fit(plan.template, recording, free=plan.free, priors=plan.priors, starts=1, seed=0)
+    fit = ml.fit(
+        plan.template, recording.window(0, 8), free=plan.free, priors=plan.priors, starts=1, seed=0
+    )
     new = experiment(seed=1)[1]
     best, ours, none = (
         ml.log_likelihood(model, new, burn_in=1) for model in (truth, fit.model, plan.template)
@@ -65,6 +67,14 @@ def test_a_response_to_the_end_gets_its_own_kernel():
     stimulus = ml.Stimulus(events=ml.Events(STARTS[:12], STARTS[:12] + 0.2), duration=6)
     recording = ml.simulate_meso(truth, stimulus, seed=0)
     assert planned(recording)[1] == ["events", "events, as it ends"]
+
+
+def test_events_without_pauses_still_act_through_their_conditions():
+    starts = 0.2 * np.arange(40)
+    stimulus = ml.Stimulus(events=ml.Events(starts, starts + 0.2, [*"ABBA"] * 10), duration=8)
+    channels = [ml.Channel("events", "condition", "A", span=0.1, terms=1)]
+    recording = ml.simulate_meso(small_network(w=0, channels=channels, kernel=3), stimulus, seed=0)
+    assert planned(recording)[1] == ["condition = A", "condition = B"]
 
 
 def test_a_slower_response_gets_a_longer_span():

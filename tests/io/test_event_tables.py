@@ -52,6 +52,13 @@ def test_read_spikes_takes_the_files(tmp_path):
         read([tmp_path / "a.csv"] * 2)
 
 
+def test_counts_keep_what_a_stimulus_brings():
+    counts = pd.DataFrame({"time_s": np.arange(20, 40) / 10, "E": 1, "I": 2})
+    current = ml.Current([[1, 2]], 5, labels=["I", "E"])
+    recording = ml.read_counts(counts, current=ml.Stimulus(current, events=EVENTS))
+    assert recording.events[0].starts.tolist() == [1]
+
+
 def test_the_gratings(recordings):
     events = ml.read_event_table(recordings / "v1_gratings" / "events.csv")
     assert repr(events) == "Events(55 event(s), 8 of direction_deg, 5 of frequency_hz)"
