@@ -31,7 +31,7 @@ moved.keep_old_names()
 # These load on first use, since they bring pandas, Matplotlib, ArviZ or Jupyter with them.
 _LAZY_MODULES = ("datasets", "notebook", "plots")
 _LAZY_NAMES = {
-    "Analysis": "mesolib.analysis.pipeline",
+    "Analysis": "mesolib.analysis.result",
     "analyse": "mesolib.analysis.pipeline",
     "Forecast": "mesolib.inference.forecast",
     "forecast": "mesolib.inference.forecast",

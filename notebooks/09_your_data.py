@@ -1,15 +1,18 @@
 # %% [markdown]
 # # Your data
 #
-# What does the mesoGIF model say about my recording? This notebook reads the spikes, fits the
-# model to one part of them, and tests it on the rest. It ends with the parameters and a
-# [verdict](#Verdict). `mesolib fit` runs it on your files; without a file it simulates some spikes.
+# What does the mesoGIF model say about my recording, and how much of that can I believe? This
+# notebook reads the spikes, fits the model to one part of them, and tests it on the rest beside a
+# generalised linear model (GLM). It ends with the circuit and a [verdict](#Verdict). `mesolib fit`
+# runs it on your files; without a file it simulates some spikes, and takes about a minute.
 #
-# **The method assumes that each population is observed whole**, and that its neurons are alike.
-# An electrode samples a few neurons of many, and misses most of their input. The model can still
-# describe such a sample, but its parameters are then *effective* ones. A weight, for example,
-# measures how much one group's spikes foretell another's, whether through synapses or through an
-# input that they share.
+# You will be able to judge a fit by what it predicts, and to tell the weights that a recording
+# settles from those that it does not. It assumes that you know the model's parameters from the
+# [quickstart](00_quickstart.ipynb).
+#
+# An electrode samples a few neurons of many, and misses most of their input. The analysis can allow
+# for both. **It still takes a population's neurons to be alike**, so the parameters of real ones
+# are *effective*: they describe the population, and no single cell or synapse.
 
 # %% tags=["parameters"]
 # What to read. docs/analysis.md is the guide, and docs/formats.md has the formats.
@@ -43,16 +46,22 @@ current_start = None  # s on the spikes' clock at which it begins
 current_columns = None  # which of its columns to use
 current_variable = None  # which variable, or which time series of an NWB file
 current_per_trial = False  # True if it starts anew with each trial
-use_stimulus = True
-fit_gain = None  # fit its gain R? By default yes, unless `model` is given
-latency = None  # s that it takes to reach the neurons; estimated unless `model` is given
+events_path = None  # a table of events with their conditions; unlike `events`, it cuts no trials
+covariates_path = None  # a table, or a list of tables, of series such as running speed
+use_stimulus = True  # False ignores the stimulus, the events and the covariates
+fit_gain = None  # fit the stimulus's effect? By default yes, unless `model` is given
+latency = None  # s; if given, the stimulus acts after this delay, and not through a kernel
 
 # The fit.
-model = None  # the template: "two_population", "four_population" or a saved model
+model = None  # the only candidate: "two_population", "four_population" or a saved model
+plain = False  # True keeps to the paper's model
+circuit_size = None  # each population's neurons, recorded or not: a list or dict
+excitatory = None  # labels of populations whose outgoing weights must be positive
+inhibitory = None  # and of those whose weights must be negative
 free = None  # a list such as ["w", "tau_m"]; by default the paper's set
 burn_in = None  # s at the start of a trial that are not scored: by default up to 1
 test_fraction = 0.3
-starts = 4
+starts = None  # by default 2 for candidates, and 4 for a single model
 posterior_draws = 0  # for each of two chains; 0 skips the posterior
 seed = 0
 fit_path = None  # where to save the fit
@@ -126,6 +135,8 @@ with noting(notes):
             window=window,
             groups=groups,
             units=units,
+            events_path=events_path,
+            covariates_path=covariates_path,
             time_unit=time_unit,
             sample_rate=sample_rate,
             time=time,
@@ -166,6 +177,10 @@ analysis = ml.analyse(
     model=template,
     test_fraction=test_fraction,
     seed=rng,
+    plain=plain,
+    circuit_size=circuit_size,
+    excitatory=excitatory,
+    inhibitory=inhibitory,
     dt=dt if isinstance(data, ml.Spikes) else None,
     burn_in=burn_in,
     free=free,
@@ -202,24 +217,27 @@ if analysis.spikes is not None:
 figure = figures.close_up(analysis)
 
 # %% [markdown]
-# ## Fit
+# ## The candidates
 #
-# The fit looks for the most probable parameters, from several random starts. If the starts agree,
-# the optimum is unlikely to be a merely local one.
+# Unless you name a model, three are fitted:
+#
+# 1. The **paper's model** takes the recorded neurons for the whole circuit, and the stimulus for
+#    its only input.
+# 2. **With drive**, two unmeasured inputs, one fast and one slow, move all populations at once.
+#    Without them, any input that neurons share would be read as excitation between them.
+# 3. As a **sample with drive**, the recorded neurons are a tenth of the circuit, or as much of it
+#    as `circuit_size` says. The others' spikes are inferred bin by bin.
+#
+# The choice goes by the *log evidence*: the probability of the fitted counts, averaged over the
+# priors, so that each parameter has to earn its place. The held-out part has no say in it.
 
 # %% tags=["hide-input"]
-if template is None:
-    say(
-        "The template is the generic one. Its fixed potentials only set a scale, so read fitted "
-        "voltages relative to each other. Its priors keep the time constants near those of "
-        "neurons, and scale the adaptation to each population's rate."
-    )
-else:
-    say(f"The template is **{literal(Path(str(model)).name)}**, with the paper's priors.")
+scale = "The template is the generic one, whose fixed voltages only set a scale."
+if template is not None:
+    scale = f"The template is **{literal(Path(str(model)).name)}**, with the paper's priors."
 say(
-    f"The fit of {len(fit.free)} parameters "
-    f"{'converged' if fit.converged else '**did not converge**'}, and {fit.agreeing_starts} of "
-    f"its {len(fit.starts)} start(s) agree."
+    f"{scale} The result is **{analysis.chosen}**. Its fit of {len(fit.free)} parameters "
+    f"{'converged' if fit.converged else '**did not converge**'}."
 )
 tell(analysis.notes)
 
@@ -230,9 +248,13 @@ tell(analysis.notes)
 # that against the simplest rival, a constant rate, and grant the rival the best constant for the
 # held-out part. The *gain* is the difference of their log-likelihoods for each spike, in bits. At
 # 0 the model knows nothing more than the mean rate; at 1 it makes each spike twice as probable.
+#
+# A harder rival is the GLM, a regression on the last 2 s of all counts and on the stimulus. It
+# predicts well and explains nothing. A mechanistic model has to predict as well to be believed.
+# Both are scored on the same bins, so their difference has a smaller error than either gain.
 
 # %% tags=["hide-input"]
-show_table(analysis.held_out, digits=3)
+show_table(tables.held_out(analysis), digits=3)
 show_table(tables.prediction(analysis), digits=3, formats={"held-out spikes": ","})
 figure = figures.prediction(analysis)
 
@@ -259,12 +281,40 @@ figure = figures.free_run(analysis), figures.spectra(analysis)
 # the spectra compare. Independent neurons that fire at random give a flat spectrum. Power above
 # that level shows rhythms or slow swings that the neurons share. The table's last column is the
 # typical ratio between the two curves; part of it is the noise of a short test.
+
+# %% tags=["hide-input"]
+if fit.model.channels:
+    say(
+        "## The stimulus\n\nEach population takes the stimulus through a smooth kernel, which is "
+        "part of the saved model. The bands are 95% intervals."
+    )
+    figure = figures.kernels(analysis)
+
+# %% tags=["hide-input"]
+if ml.plots.events_in(analysis.free_run.data):
+    say("The mean response to a held-out event tests the kernels and the circuit together.")
+    figure = figures.event_responses(analysis)
+
+# %% [markdown]
+# ## Which weights to believe
 #
+# The model is never exactly right for a brain, and errors that suppose so come out too small. Those
+# here follow from how much the blocks of the recording disagree (a *sandwich* estimate). The model
+# is also fitted again to each half, and in circuits of other sizes unless you gave the true one.
+#
+# A weight's **sign** holds if it is three errors from zero and the same in every refit. Its
+# **size** holds if every refit is also within a factor of 2. Weights are written w[target, source].
+
+# %% tags=["hide-input"]
+if analysis.weights.refits:
+    show_table(tables.weights(analysis), digits=3)
+figure = figures.circuit(analysis)
+
+# %% [markdown]
 # ## Parameters
 #
-# Weights are written w[target, source]. The intervals come from the curvature at the optimum, and
-# hold only as far as the model does. Where the last column says *prior*, these data say little
-# about the parameter: do not report its value as a finding.
+# Where the last column says *prior*, these data say little about the parameter: do not report its
+# value as a finding. An *unresolved* time constant is too brief for the bins to measure.
 
 # %% tags=["hide-input"]
 known = truth if (units, populations, model) == (None,) * 3 else None
@@ -288,11 +338,11 @@ if posterior_draws:
         "approximation. A note follows if the chains did not mix. Its `draws` is "
         "`posterior_draws` here; for other settings, hand the saved fit to `ml.sample`."
     )
-    draws = ml.posterior_table(posterior)
+    draws, gaussian = ml.posterior_table(posterior), fit.summary()
     quantiles = draws.quantile([0.5, 0.025, 0.975]).T
     quantiles.columns = ["median", "95% from", "to"]
     quantiles["width, over the Gaussian's"] = (quantiles["to"] - quantiles["95% from"]) / (
-        summary["to"] - summary["95% from"]
+        gaussian["high_95"] - gaussian["low_95"]
     )
     show_table(quantiles.rename_axis("parameter"), digits=3)
     tell(notes)
@@ -319,6 +369,9 @@ publish(
     bits_per_spike=analysis.gain.value,
     bits_per_spike_error=analysis.gain.error,
     bits_per_spike_without_stimulus=without and without.value,
+    bits_per_spike_glm=analysis.scores["GLM"].gain.value,
+    chosen=analysis.chosen,
+    weights_hold=analysis.weights.by_name(analysis.labels),
     free_run=dict(zip(analysis.labels, analysis.free_run.behaviour, strict=True)),
     converged=fit.converged,
     log_likelihood=fit.log_likelihood,
@@ -327,8 +380,9 @@ publish(
 
 # %% tags=["hide-input"]
 # A poor fit to your data is a finding. On the simulated network, it would be a fault.
-if known and use_stimulus and (window, free, events) == (None,) * 3:
+if known and use_stimulus and (window, free, events, circuit_size) == (None,) * 4:
     assert fit.converged and analysis.gain.is_clear and analysis.stimulus_gain.is_clear
+    assert analysis.chosen == "paper's model" and analysis.scores[analysis.chosen].over_glm.is_clear
     assert analysis.free_run.behaviour == ["matches", "matches"]
     assert (np.sign(fit.model.w) == np.sign(truth.w)).all()
     assert 0.5 < fit.model.J_theta[0] / truth.J_theta[0] < 2

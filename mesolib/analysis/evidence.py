@@ -8,14 +8,16 @@ from numpy.typing import NDArray
 
 from mesolib import metrics
 from mesolib.analysis import validation
+from mesolib.analysis.candidates import Candidate
+from mesolib.analysis.robustness import Weights
 from mesolib.analysis.validation import Gain
 from mesolib.data.recording import Recording
 from mesolib.data.spikes import Spikes
 from mesolib.inference.fitting.result import Fit
 from mesolib.models.model import Model
 
-_MOST_SIMULATED_TRIALS = 20
 RUNS = 4
+GLM, NO_STIMULUS, NO_SIGNS = "GLM", "chosen, without the stimulus", "best, without the stated signs"
 
 
 class FreeRun(NamedTuple):
@@ -39,7 +41,7 @@ def run_freely(
     model: Model, train: Recording, test: Recording, rng: np.random.Generator
 ) -> FreeRun:
     """Simulate the held-out part, and compare rates and spectra."""
-    data = test.select_trials(slice(_MOST_SIMULATED_TRIALS))
+    data = test.select_trials(slice(validation.MOST_SIMULATED_TRIALS))
     simulated = validation.free_run(model, data, runs=RUNS, seed=rng)
     parts = {"fitted": train, "held out": test, "free run": simulated}
     peaks = {name: validation.peak_rates(part) for name, part in parts.items()}
@@ -60,6 +62,21 @@ def run_freely(
     )
 
 
+class Score(NamedTuple):
+    """A model's held-out bits a spike: over a constant rate, and over the GLM."""
+
+    gain: Gain
+    over_glm: Gain
+
+
+class SignCost(NamedTuple):
+    """The weights that stated signs hold at 0, and the fitted nats and held-out bits lost."""
+
+    held: tuple[str, ...]
+    nats: float
+    bits: Gain
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Evidence:
     """A fit, and how it fared on data that it never saw."""
@@ -69,17 +86,32 @@ class Evidence:
     train: Recording
     test: Recording
     test_trials: NDArray | None  # None if one trial was split in time
+    candidates: tuple[Candidate, ...]  # as they were compared
+    chosen: str
     fit: Fit
-    gain: Gain  # on `test`, over a constant rate
+    scores: dict[str, Score]  # of the GLM, each candidate, and the chosen without the stimulus
     gain_by_population: Gain
-    gain_without_stimulus: Gain | None
     stimulus_gain: Gain | None  # over the same model, fitted without the stimulus
+    sign_cost: SignCost | None
     residuals: NDArray
     impossible_bins: int
     free_run: FreeRun
+    covariance: NDArray  # as `fit.covariance`, but allowing for a wrong model
+    weights: Weights
+    is_levelled: bool  # whether c was moved, to give a free run the fitted part's rates
+    size_is_assumed: bool
     notes: tuple[str, ...]
 
     @property
     def labels(self) -> tuple[str, ...]:
         """The populations that were fitted."""
         return self.fit.model.labels
+
+    @property
+    def gain(self) -> Gain:
+        """The fit's held-out bits a spike over a constant rate."""
+        return self.scores[self.chosen].gain
+
+    @property
+    def gain_without_stimulus(self) -> Gain | None:
+        return self.scores[NO_STIMULUS].gain if NO_STIMULUS in self.scores else None

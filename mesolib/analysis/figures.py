@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from mesolib import metrics, plots
-from mesolib.analysis import validation
+from mesolib.analysis import robustness, validation
 from mesolib.analysis.evidence import RUNS, Evidence
 from mesolib.data.recording import Recording
 from mesolib.dynamics.likelihood import expected_counts
@@ -157,6 +157,24 @@ def free_run(found: Evidence) -> Figure:
 def spectra(found: Evidence) -> Figure:
     """The power spectra of the held-out data and of the free runs."""
     return plots.spectra(found.free_run.spectra, found.labels, colours=[_DATA, _MODEL])
+
+
+def circuit(found: Evidence) -> Figure:
+    """The weights as a diagram, in which one whose sign does not hold is grey and dashed."""
+    holds = found.weights.holds
+    return plots.circuit(found.fit.model, found.weights.errors, holds != robustness.NEITHER)
+
+
+def kernels(found: Evidence) -> Figure:
+    """The stimulus's kernels, with bands that allow for a wrong model."""
+    return plots.kernels(found.fit, found.covariance)
+
+
+def event_responses(found: Evidence) -> Figure:
+    """The mean response to a held-out event, in the data and in the free runs."""
+    run = found.free_run
+    recordings = {"held-out data": run.data, "free run": run.simulated}
+    return plots.event_responses(recordings, colours=[_DATA, _MODEL])
 
 
 def _colours(found: Evidence) -> dict[str, str]:

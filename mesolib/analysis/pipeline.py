@@ -1,15 +1,21 @@
 """`analyse`: a recording in, a verdict out."""
 
-from collections.abc import Iterable
-from html import escape
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
+from numpy.typing import NDArray
 
-from mesolib.analysis import planning, preparation, validation
-from mesolib.analysis.evidence import Evidence, run_freely
-from mesolib.analysis.verdict import verdict
+from mesolib import metrics
+from mesolib.analysis import candidates, preparation, robustness, templates, validation
+from mesolib.analysis.candidates import Candidate
+from mesolib.analysis.evidence import GLM, NO_SIGNS, NO_STIMULUS, Score, SignCost, run_freely
+from mesolib.analysis.glm import fit_glm
+from mesolib.analysis.levels import levelled
+from mesolib.analysis.planning import Plan
+from mesolib.analysis.refitting import holding, plan_of, portion, refit
+from mesolib.analysis.result import Analysis
+from mesolib.analysis.signs import Constraint, constrain, source_signs
 from mesolib.data.recording import Recording
 from mesolib.data.spikes import Spikes
 from mesolib.inference.fitting.optimum import fit
@@ -17,42 +23,12 @@ from mesolib.inference.fitting.result import ConvergenceWarning, Fit
 from mesolib.models.model import Model
 from mesolib.support import checks
 from mesolib.support.notes import noting
+from mesolib.support.stages import stages
 
-
-class Analysis(Evidence):
-    """What `analyse` found.
-
-    `fit` is the fitted model, `held_out` a table of the models compared, `verdict` the conclusion
-    with its headline first, and `notes` whatever was assumed or left out.
-    """
-
-    @property
-    def verdict(self) -> tuple[str, ...]:
-        """The conclusion in sentences. The first is the headline."""
-        return verdict(self)
-
-    @property
-    def held_out(self) -> pd.DataFrame:
-        """For each model, its bits a spike over a constant rate on the held-out part."""
-        gains = {"mesoGIF": self.gain, "mesoGIF without the stimulus": self.gain_without_stimulus}
-        rows = {name: (float(g.value), float(g.error)) for name, g in gains.items() if g}
-        table = pd.DataFrame.from_dict(rows, orient="index", columns=["bits_per_spike", "error"])
-        return table.rename_axis("model")
-
-    def __repr__(self) -> str:
-        return "\n- ".join(self.verdict)
-
-    def _repr_html_(self) -> str:
-        def items(sentences: Iterable[str]) -> str:
-            return f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in sentences)}</ul>"
-
-        headline, *findings = self.verdict
-        table = self.held_out.to_html(float_format="{:.3g}".format, border=0, na_rep="–")
-        notes = f"<details><summary>Notes</summary>{items(self.notes)}</details>"
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{escape(headline)}</strong></p>'
-            f"{items(findings)}{table}{notes if self.notes else ''}</div>"
-        )
+# Candidates and refits get about this many counts of a longer recording. The final fit gets all.
+_COMPARED_COUNTS = 300_000
+_FINAL_STEPS, _STEPS = 40, 12
+_LATER_STAGES = 5
 
 
 def analyse(
@@ -61,68 +37,123 @@ def analyse(
     model: Model | str | None = None,
     test_fraction: float = 0.3,
     seed: checks.Seed = None,
+    plain: bool = False,
+    circuit_size: Sequence[int] | Mapping[str, int] | int | None = None,
+    excitatory: str | Sequence[str] | None = None,
+    inhibitory: str | Sequence[str] | None = None,
     dt: float | None = None,
     burn_in: float | None = None,
     free: str | Iterable[str] | None = None,
-    starts: int = 4,
+    starts: int | None = None,
     use_stimulus: bool = True,
     fit_gain: bool | None = None,
     latency: float | None = None,
     progress: bool = True,
 ) -> Analysis:
-    """Fit one part of a recording, test the fit on the rest, and give a verdict.
+    """Fit one part of a recording, test the fit on the rest beside a GLM, and give a verdict.
 
-    Whole trials are held out, or the end of a single one. `model` is the template: a Model,
-    "two_population", "four_population" or a saved file; by default a generic one, adapted to the
-    data. Spikes are counted in bins of `dt`, by default 1 ms. `burn_in`, `free` and `starts` are as
-    in `fit`. Without a `model`, the stimulus's gain R and its `latency` (s) are estimated.
+    Whole trials are held out, or the end of a single one. Three candidates are fitted, and one is
+    chosen on the fitted part: the paper's model, the same with unmeasured drive, and a sample of a
+    larger circuit with drive. `plain` keeps to the first. So does a `model` as the template: a
+    Model, "two_population", "four_population" or a saved file.
+
+    `circuit_size` is each population's true number of neurons, as a list or by label. `excitatory`
+    and `inhibitory` name populations whose outgoing weights must have that sign. Spikes are counted
+    in bins of `dt`, by default 1 ms. `burn_in`, `free` and `starts` are as in `fit`.
+
+    Events and covariates act through fitted temporal kernels. So does the current, unless `model`
+    or its `latency` (s) is given: it then enters as R · I, and `fit_gain` says whether R is fitted.
     """
     rng, own = checks.generator(seed), preparation.own_template(model)
     notes = list(data.notes) if isinstance(data, Spikes) else []
     with noting(notes):
-        spikes, recording = _binned(data, own, dt, burn_in, notes)
+        spikes, recording, labels = _binned(data, own, dt, burn_in, notes)
         if not use_stimulus:
-            recording = validation.changed(recording, current=None, events=None, covariates=None)
+            recording = _unstimulated(recording)
+    signs = source_signs(excitatory, inhibitory, labels)
+    circuit = templates.circuit_sizes(circuit_size, labels, recording)
     train, test, test_trials = validation.split(recording, test_fraction, burn_in=burn_in, seed=rng)
     validation.require_spikes(test)
+    compares = own is None and not plain
+    starts = checks.count("starts", (2 if compares else 4) if starts is None else starts)
+    most = _COMPARED_COUNTS / recording.counts.shape[2]
 
-    fit_gain = own is None if fit_gain is None else fit_gain
-    plan = planning.plan_fit(train, test, own, free, fit_gain, notes)
-    if recording.current is not None:
-        aligned = _aligned(plan.template, train, own is None, latency, fit_gain, notes)
-        plan = plan._replace(template=aligned)
-    options: dict[str, Any] = {"priors": plan.priors, "burn_in": 0, "seed": rng}
-    options["progress"] = progress
-    with noting([], ConvergenceWarning):  # the fit's notes say the same
-        best = fit(plan.template, train, free=plan.free, starts=starts, **options)
-        rival = None
-        if recording.current is not None:
-            rival = _without_stimulus(plan.template, best, options, notes)
-    notes += [note for note in best.notes if "leave these to the prior" not in note]
+    assert train.sizes is not None
+    fits = len(candidates.names(circuit, train.sizes)) if compares else 1
+    # A fit's notes say what its warnings do, and those of a refit are of no use to anyone.
+    with stages(fits + _LATER_STAGES, progress) as begin, noting([], ConvergenceWarning):
+        known = None if compares else circuit
+        plan = templates.plan(train, test, own, known, free, fit_gain, latency, notes)
+        if compares:
+            plan = candidates.for_recorded_neurons(plan, train, free is None)
+            tried = candidates.fit_all(plan, portion(train, most), circuit, starts, rng, begin)
+        else:
+            tried = [_only_candidate(plan, own, train, starts, rng, begin)]
 
-    residuals, impossible = validation.prediction_errors(best.model, test)
+        begin("finishing the chosen fit")
+        eligible = [c.name for c in tried if circuit is None or (circuit == c.fit.model.N).all()]
+        chosen, constraint = candidates.choose(tried, eligible, signs, rng)
+        best, constraint = _finished(chosen.fit, constraint, train, signs, rng, compares)
+        if chosen.fit.recording is not train:
+            seconds = chosen.fit.recording.scored().sum() * train.dt
+            notes.append(
+                f"The candidates were compared on {seconds:.4g} s, spread over the fitted part, "
+                "and no refit had much more. The chosen one was then fitted to all of it."
+            )
+
+        begin("refitting on halves and sizes")
+        refits = robustness.on_halves(best, most, rng)
+        if circuit is None:
+            refits |= robustness.at_other_sizes(best, chosen, tried, own, rng)
+        begin("measuring the errors")
+        covariance = robustness.sandwich(best)
+        optimum, best = best, levelled(best, rng) if compares else best
+        notes += [note for note in best.notes if "leave these to the prior" not in note]
+
+        begin("testing on the held-out part")
+        models = {each.name: each.fit.model for each in tried} | {chosen.name: best.model}
+        if constraint.before is not constraint.after:
+            models[NO_SIGNS] = constraint.before.model
+        if _has_stimulus(train):
+            models[NO_STIMULUS] = _without_stimulus(chosen.fit, rng, notes)
+        scores = _scores(models, fit_glm(train, best.model.channels).probabilities(test), test)
+        residuals, impossible = validation.prediction_errors(best.model, test)
+        stimulus_gain = None
+        if NO_STIMULUS in models:
+            stimulus_gain = validation.held_out_gain(
+                chosen.fit.model, test, over=models[NO_STIMULUS]
+            )
+        begin("running freely")
+        free_run = run_freely(best.model, train, test, rng)
+
     return Analysis(
         spikes=spikes,
         recording=recording,
         train=train,
         test=test,
         test_trials=test_trials,
+        candidates=tuple(tried),
+        chosen=chosen.name,
         fit=best,
-        gain=validation.held_out_gain(best.model, test),
+        scores=scores,
         gain_by_population=validation.held_out_gain(best.model, test, by_population=True),
-        gain_without_stimulus=validation.held_out_gain(rival, test) if rival else None,
-        stimulus_gain=validation.held_out_gain(best.model, test, over=rival) if rival else None,
+        stimulus_gain=stimulus_gain,
+        sign_cost=_cost(constraint, test) if signs else None,
         residuals=residuals,
         impossible_bins=impossible,
-        free_run=run_freely(best.model, train, test, rng),
+        free_run=free_run,
+        covariance=covariance,
+        weights=robustness.judge_weights(best, covariance, refits),
+        is_levelled=best is not optimum,
+        size_is_assumed=compares and circuit is None,
         notes=tuple(dict.fromkeys(notes)),
     )
 
 
 def _binned(
     data: object, own: Model | None, dt: float | None, burn_in: float | None, notes: list[str]
-) -> tuple[Spikes | None, Recording]:
-    """The spikes that can be used, if there are any, and the counts to fit."""
+) -> tuple[Spikes | None, Recording, tuple[str, ...]]:
+    """The spikes that can be used, if there are any, the counts to fit, and all labels."""
     if isinstance(data, Spikes):
         preparation.require_few_populations(len(data.labels))
         spikes = preparation.first_part(data, data.duration + 1, notes)
@@ -140,42 +171,70 @@ def _binned(
             f"data is a {type(data).__name__}; give Spikes, as from mesolib.read_spikes(path), "
             "or a Recording."
         )
-    return spikes, preparation.match_populations(recording, own, notes)
+    assert recording.labels is not None
+    return spikes, preparation.match_populations(recording, own, notes), recording.labels
 
 
-def _aligned(
-    template: Model,
+def _only_candidate(
+    plan: Plan,
+    own: Model | None,
     train: Recording,
-    generic: bool,
-    latency: float | None,
-    fit_gain: bool,
-    notes: list[str],
-) -> Model:
-    """`template`, with the latency and the offset that the fitted part suggests."""
-    if latency is None and generic:
-        latency = planning.response_latency(train) or None
-    if latency is not None:
-        if checks.non_negative("latency", latency) >= train.duration:
-            raise ValueError(f"latency is {latency:g} s, longer than the data; give it in seconds.")
-        template = template.replace(latency=latency)
-    if latency:
-        notes.append(f"The model delays the stimulus by {latency * 1e3:g} ms, the latency.")
-    if generic and fit_gain and (offset := planning.stimulus_offset(train)).any():
-        template = template.replace(offset=offset)
-        notes.append(f"The model takes the stimulus less its mean, {np.array2string(offset)}.")
-    return template
+    starts: int,
+    rng: np.random.Generator,
+    begin: Callable[[str], None],
+) -> Candidate:
+    name = candidates.SAMPLE if plan.template.is_partly_hidden else candidates.PAPER
+    begin(f"fitting: {(name := name if own is None else candidates.GIVEN)}")
+    options: dict[str, Any] = {"burn_in": 0, "starts": starts, "seed": rng, "progress": False}
+    fitted = fit(plan.template, train, free=plan.free, priors=plan.priors, **options)
+    return Candidate(name, fitted, is_stable=True)
 
 
-def _without_stimulus(
-    template: Model, best: Fit, options: dict[str, Any], notes: list[str]
-) -> Model:
-    """The same model, fitted afresh so that it can make the most of the spikes' own history."""
-    free = [name for name in best.free if not name.startswith(("R[", "kernel["))]
-    template = template.replace(R=0, channels=None)
-    if not free:
-        return template
-    unstimulated = validation.changed(best.recording, current=None)
-    rival = fit(template, unstimulated, free=free, starts=2, **options)
+def _finished(
+    best: Fit,
+    constraint: Constraint,
+    train: Recording,
+    signs: dict[str, int],
+    rng: np.random.Generator,
+    was_hurried: bool,
+) -> tuple[Fit, Constraint]:
+    """The chosen fit, taken to its optimum on all of `train`."""
+    if best.recording is train and (best.converged or not was_hurried):
+        return best, constraint
+    last = constrain(refit(plan_of(best), train, rng, _FINAL_STEPS), signs, rng)
+    costly = last if constraint.before is constraint.after else constraint
+    return last.after, costly._replace(held=constraint.held + last.held)
+
+
+def _cost(constraint: Constraint, test: Recording) -> SignCost:
+    held, before, after = constraint
+    bits = validation.held_out_gain(before.model, test, over=after.model)
+    return SignCost(held, before.log_likelihood - after.log_likelihood, bits)
+
+
+def _scores(models: dict[str, Model], rival: NDArray, test: Recording) -> dict[str, Score]:
+    def score(pi: NDArray) -> Score:
+        return Score(validation.gain_of(pi, test), validation.gain_of(pi, test, rival))
+
+    scores = {name: score(metrics.scored_predictions(m, test)[1]) for name, m in models.items()}
+    return {GLM: score(rival)} | scores
+
+
+def _has_stimulus(recording: Recording) -> bool:
+    return any([recording.current is not None, recording.events is not None, recording.covariates])
+
+
+def _unstimulated(recording: Recording) -> Recording:
+    return validation.changed(recording, current=None, events=None, covariates=None)
+
+
+def _without_stimulus(fitted: Fit, rng: np.random.Generator, notes: list[str]) -> Model:
+    """The same model, fitted again so that it can make the most of the spikes' own history."""
+    plan = holding(plan_of(fitted), ["R", "kernel"])
+    plan = plan._replace(template=plan.template.replace(R=0, channels=None))
+    if not plan.free:
+        return plan.template
+    rival = refit(plan, _unstimulated(fitted.recording), rng, _STEPS, tolerance=2)
     if not rival.converged:
         notes.append("The fit without the stimulus did not converge, so it may score too low.")
     return rival.model

@@ -86,11 +86,14 @@ def plan_fit(
     assert train.sizes is not None and train.labels is not None
     if own is None:
         template = _refractory_as_observed(presets.default_model(train), (train, test), notes)
+    elif own.N_observed is not None:
+        template = own.replace(labels=train.labels, N_observed=train.sizes)
     else:
         template = own.replace(labels=train.labels, N=train.sizes)
         if (train.sizes != own.N).any():
             notes.append(
-                f"N is the data's, {train.sizes.tolist()}, not the model's {own.N.tolist()}."
+                f"N is the data's, {train.sizes.tolist()}, not the model's {own.N.tolist()}. If "
+                "these neurons are a sample of those, state the circuit's size."
             )
     names = [parameter.name for parameter in select(template, free)]
     if fit_gain and train.current is not None:

@@ -126,7 +126,7 @@ def counts_as_asked(
                 f"Counts do not say how many neurons they are from. Give sizes, one number for "
                 f"each of {some(labels)}, such as -p sizes '{[100] * M}'."
             )
-        sizes = template.N[np.argsort(_model_order(template, tuple(labels)))]
+        sizes = template.observed_sizes[np.argsort(_model_order(template, tuple(labels)))]
     recording = changed(recording, sizes=sizes, labels=labels)
     if isinstance(current, Current):
         current = labelled_for(current, tuple(labels))

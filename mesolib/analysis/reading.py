@@ -21,6 +21,8 @@ def read_data(
     window: Any,
     groups: Any,
     units: Any,
+    events_path: Any,
+    covariates_path: Any,
     **layout: Any,
 ) -> Spikes | Recording:
     """The spikes or ready-made counts at `path`. `layout` has further arguments of the reader."""
@@ -32,10 +34,12 @@ def read_data(
         recording, current = read_counts(path, dt=dt, current=current, **layout), None
     else:
         chosen = {"groups": groups, "units": units, "window": window, "sizes": sizes}
+        chosen |= {"events": events_path, "covariates": covariates_path}
         spikes = read_spikes(path, current=current, **chosen, **roles, **layout)
         notes += spikes.notes
         return spikes
-    preparation.refuse_for_counts(groups=groups, units=units, **roles)
+    tables = {"events_path": events_path, "covariates_path": covariates_path}
+    preparation.refuse_for_counts(groups=groups, units=units, **roles, **tables)
     return preparation.counts_as_asked(recording, template, sizes, current, window)
 
 

@@ -6,6 +6,7 @@ import pandas as pd
 from mesolib import metrics
 from mesolib.analysis.evidence import Evidence
 from mesolib.analysis.figures import onsets
+from mesolib.analysis.result import Analysis
 from mesolib.data.recording import Recording
 from mesolib.data.spikes import Spikes
 from mesolib.inference.parameters import select
@@ -79,33 +80,70 @@ def free_run(found: Evidence) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.Index(found.labels, name="population"))
 
 
-def parameters(found: Evidence, truth: Model | None = None) -> pd.DataFrame:
-    """The estimates with their errors and priors, and with the `truth` if that is known."""
-    fit = found.fit
-    table = fit.summary()
+def held_out(found: Analysis) -> pd.DataFrame:
+    """`found.held_out`, with headings in words."""
+    table = found.held_out
+    table["chosen"] = np.where(table["chosen"], "✓", "")
+    headings = [
+        "gain (bits a spike)",
+        "± s.e.",
+        "over the GLM",
+        "± its s.e.",
+        "log evidence",
+        "chosen",
+    ]
+    table = table.set_axis(headings, axis="columns")
+    return table if len(found.candidates) > 1 else table.iloc[:, :4]
+
+
+def weights(found: Analysis) -> pd.DataFrame:
+    """Each fitted weight in mV, beside its values in the refits."""
+    fitted, names = found.weights.holds != "", found.weights.by_name(found.labels)
+    columns = {
+        "estimate": found.fit.model.w,
+        "± s.e.": found.weights.errors,
+        **found.weights.refits,
+    }
+    table = pd.DataFrame({name: w[fitted] for name, w in columns.items()}, index=list(names))
+    return table.assign(holds=list(names.values())).rename_axis("weight (mV)")
+
+
+def parameters(found: Analysis, truth: Model | None = None) -> pd.DataFrame:
+    """The estimates, but for the kernels', with their errors and priors, and any known `truth`."""
+    fit, table = found.fit, found.summary().drop(columns="holds")
     if truth is not None:
-        same = on_the_scale_of(fit.model, truth)
+        same = on_the_scale_of(fit.model, truth, any("delta_u" in name for name in fit.free))
         values = [
-            np.nan if p.field == "tau_theta" and not same.J_theta[p.at] else p.value_in(same)
+            np.nan
+            if getattr(same, p.field) is None or (p.field == "tau_theta" and not same.J_theta[p.at])
+            else p.value_in(same)
             for p in select(fit.model, fit.free)
         ]
         table.insert(0, "truth", values)
-    table.insert(
-        len(table.columns) - 1, "prior", [str(p).replace(" ", "") for p in fit.priors.values()]
-    )
+    priors = [str(prior).replace(" ", "") for prior in fit.priors.values()]
+    table.insert(len(table.columns) - 1, "prior", priors)
     table.loc[table.index.str.startswith("R["), "unit"] = "mV/unit"
     headings = {"standard_error": "± s.e.", "low_95": "95% from", "high_95": "to"}
-    return table.rename(columns=headings | {"constrained_by": "set by"})
+    table = table.rename(columns=headings | {"constrained_by": "set by"})
+    return table[~table.index.str.startswith("kernel[")]
 
 
-def on_the_scale_of(template: Model, model: Model) -> Model:
-    """A model that behaves as `model` does, but has the potentials and p of `template`."""
-    scale = (template.u_rest - template.u_r) / (model.u_rest - model.u_r)
+def on_the_scale_of(template: Model, model: Model, by_reset: bool) -> Model:
+    """A model that behaves as `model` does, with the potentials and in-degrees of `template`.
+
+    It has the template's u_r if `by_reset`, and otherwise its Δ_u.
+    """
+    depth = model.u_rest - model.u_r
+    scale = (
+        (template.u_rest - template.u_r) / depth if by_reset else template.delta_u / model.delta_u
+    )
     margin = (model.u_rest - model.u_th) - (template.u_rest - template.u_th) / scale
     p = template.p * template.N / model.N
     return model.replace(
-        **{field: getattr(template, field) for field in ("u_rest", "u_th", "u_r")},
         **{field: scale * getattr(model, field) for field in ("R", "delta_u", "J_theta")},
+        u_rest=template.u_rest,
+        u_th=template.u_th,
+        u_r=template.u_rest - scale * depth,
         p=p,
         w=scale[:, None] * model.w * model.p / p,
         c=model.c * np.exp(margin / model.delta_u),

@@ -17,6 +17,8 @@ from mesolib.support import checks
 
 __all__ = ["Gain", "Split", "free_run", "held_out_gain", "split"]
 
+UNSTABLE = ("runs away", "dies out")
+MOST_SIMULATED_TRIALS = 20
 _BLOCKS = 20
 # How much of the training data a later test part reads, unscored, to set the model's state.
 _RUN_UP = 10.0
@@ -132,16 +134,25 @@ def held_out_gain(
     With `over`, the gain over that model instead. The standard error is from the scatter between
     20 consecutive blocks. A population without spikes has NaN.
     """
-    counts = require_spikes(test)
+    require_spikes(test)
+    pi, rival = (metrics.scored_predictions(m, test)[1] if m else None for m in (model, over))
+    return gain_of(pi, changed(test, sizes=model.observed_sizes), rival, by_population)
 
-    def bits(source: Model | None) -> NDArray:
-        constant = spike_probability(counts.mean(axis=0), model.N)
-        pi = constant if source is None else metrics.scored_predictions(source, test)[1]
-        return log_odds_terms(pi, counts, model.N) / np.log(2)
+
+def gain_of(
+    pi: NDArray | None, test: Recording, over: NDArray | None = None, by_population: bool = False
+) -> Gain:
+    """`held_out_gain` for any predictions of π, as (scored bin, population); None is a constant."""
+    counts, N = require_spikes(test), test.sizes
+    assert N is not None
+
+    def bits(pi: NDArray | None) -> NDArray:
+        constant = spike_probability(counts.mean(axis=0), N)
+        return log_odds_terms(constant if pi is None else pi, counts, N) / np.log(2)
 
     blocks = min(_BLOCKS, len(counts))
     starts = np.arange(blocks) * len(counts) // blocks
-    gains, spikes = (np.add.reduceat(x, starts) for x in (bits(model) - bits(over), counts))
+    gains, spikes = (np.add.reduceat(x, starts) for x in (bits(pi) - bits(over), counts))
     if not by_population:
         gains, spikes = gains.sum(axis=1), spikes.sum(axis=1)
     total = np.where(spikes.any(axis=0), spikes.sum(axis=0), np.nan)
@@ -157,8 +168,9 @@ def prediction_errors(model: Model, test: Recording) -> tuple[NDArray, int]:
     one overconfident bin outweigh all the others.
     """
     counts, pi = metrics.scored_predictions(model, test)
-    spread = np.sqrt((model.N * pi * (1 - pi)).mean(axis=0))
-    return (counts - model.N * pi) / spread, count_impossible(counts, pi, model.N)
+    N = model.observed_sizes
+    spread = np.sqrt((N * pi * (1 - pi)).mean(axis=0))
+    return (counts - N * pi) / spread, count_impossible(counts, pi, N)
 
 
 def free_run(

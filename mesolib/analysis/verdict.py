@@ -3,18 +3,19 @@
 from collections.abc import Iterable, Iterator
 from itertools import compress
 
-from mesolib.analysis.evidence import Evidence
+from mesolib.analysis import robustness
+from mesolib.analysis.evidence import GLM, Evidence
+from mesolib.analysis.validation import UNSTABLE, Gain
 
 _FEWEST_SPIKES = 30
 _FEWEST_NEURONS = 20
 _SPECTRUM_FACTOR = 2
 _RESIDUAL_VARIANCE = 1.3
-_UNSTABLE = ("runs away", "dies out")
 
 
 def verdict(found: Evidence) -> tuple[str, ...]:
     """What the evidence says, with the headline first."""
-    topics = (_prediction, _free_run, _parameters, _scope)
+    topics = (_choice, _prediction, _rival, _free_run, _weights, _parameters, _scope)
     return (_headline(found), *(sentence for topic in topics for sentence in topic(found)))
 
 
@@ -26,11 +27,63 @@ def _headline(found: Evidence) -> str:
         return f"With {spikes} held-out spike(s), there are too few to judge the model."
     if not found.gain.is_clear:
         return "The model does not predict these spikes clearly better than a constant rate."
-    if set(run.behaviour) & set(_UNSTABLE):
+    if set(run.behaviour) & set(UNSTABLE):
         return "The model predicts the next bin, but fails on its own: do not simulate with it."
+    if _reversed(found.scores[found.chosen].over_glm).is_clear:
+        return "A GLM predicts held-out spikes better than the model, which misses some structure."
     if set(run.behaviour) != {"matches"} or (run.mismatch > _SPECTRUM_FACTOR).any():
         return "The model predicts the next bin, but on its own it is only roughly like the data."
     return "The model predicts held-out spikes, and on its own it behaves like the data."
+
+
+def _choice(found: Evidence) -> Iterator[str]:
+    if len(found.candidates) > 1:
+        yield f"Of {len(found.candidates)} candidates, the fitted part favours “{found.chosen}”."
+        if unstable := ", ".join(
+            f"“{each.name}”" for each in found.candidates if not each.is_stable
+        ):
+            yield f"A free run through the fitted part speaks against {unstable}."
+    if cost := found.sign_cost:
+        if not cost.held and not cost.nats:
+            yield "The weights take the stated signs of their own accord, so that costs nothing."
+        else:
+            yield (
+                f"The stated signs hold {', '.join(cost.held) or 'no weight'} at 0. They cost "
+                f"{cost.nats:.1f} nats on the fitted part, and {_bits(cost.bits)} on the rest."
+            )
+
+
+def _rival(found: Evidence) -> Iterator[str]:
+    lead, own = found.scores[found.chosen].over_glm, f"{found.scores[GLM].gain.value:.3f}"
+    if lead.is_clear:
+        yield f"It beats the GLM, which gains {own}, by {_bits(lead)}."
+    elif (lag := _reversed(lead)).is_clear:
+        yield f"The GLM wins: it gains {own}, which is {_bits(lag)} more."
+    elif lag.value > 0:
+        yield f"The GLM wins, but not beyond chance: it gains {own}, which is {_bits(lag)} more."
+    else:
+        yield f"It is ahead of the GLM, which gains {own}, but not beyond chance: by {_bits(lead)}."
+
+
+def _weights(found: Evidence) -> Iterator[str]:
+    holds, w = found.weights.by_name(found.labels), found.fit.model.w[found.weights.holds != ""]
+    tests = "across the halves of the fitted part"
+    if found.weights.refits.keys() - set(robustness.HALVES):
+        tests += " and across the circuit's size"
+    described: dict[str, list[str]] = {grade: [] for grade in holds.values()}
+    for (name, grade), value in zip(holds.items(), w, strict=True):
+        kind = "excitatory" if value > 0 else "inhibitory"
+        details = {
+            robustness.SIGN_AND_SIZE: f" ({kind}, {value:.2g} mV)",
+            robustness.SIGN: f" ({kind})",
+        }
+        described[grade].append(name + details.get(grade, ""))
+    if names := described.get(robustness.SIGN_AND_SIZE):
+        yield f"Sign and size hold, {tests}, for {', '.join(names)}."
+    if names := described.get(robustness.SIGN):
+        yield f"The sign holds, {tests}, but not the size, for {', '.join(names)}."
+    if names := described.get(robustness.NEITHER):
+        yield f"Make no claim about {', '.join(names)}: not even the sign is settled."
 
 
 def _prediction(found: Evidence) -> Iterator[str]:
@@ -44,12 +97,11 @@ def _prediction(found: Evidence) -> Iterator[str]:
             f"It held the count in {found.impossible_bins:,} held-out bin(s) to be impossible. "
             "Each of those costs 26 bits or more, which lowers the gain and widens its error."
         )
-    if found.stimulus_gain and found.gain_without_stimulus:
-        both = f"{gain.value:.3f} bits a spike with it and {found.gain_without_stimulus.value:.3f}"
-        if found.stimulus_gain.is_clear:
-            yield f"The stimulus helps: the gain is {both} without it."
+    if added := found.stimulus_gain:
+        if added.is_clear:
+            yield f"The stimulus helps: it adds {_bits(added)}."
         else:
-            yield f"The stimulus does not clearly help: the gain is {both} without it."
+            yield f"The stimulus does not clearly help: it adds {_bits(added)}."
 
 
 def _free_run(found: Evidence) -> Iterator[str]:
@@ -60,12 +112,14 @@ def _free_run(found: Evidence) -> Iterator[str]:
             f"in its busiest second, where the data have {run.rates['held out'][a]:.3g} and "
             f"{run.peaks['data'][a]:.3g} Hz."
         )
-        if how in _UNSTABLE:
+        if how in UNSTABLE:
             yield f"In a free run, “{label}” {how}: {figures}"
         elif how != "matches":
             yield f"In a free run, “{label}” has a rate that is {how}: {figures}"
     if set(run.behaviour) == {"matches"}:
         yield "In a free run it keeps to the data's rates."
+    if found.is_levelled:
+        yield "Its excitability c was adjusted to give a free run the rates of the fitted part."
     if unlike := _listed(found, run.mismatch > _SPECTRUM_FACTOR):
         yield f"Its spectrum is off by more than a factor of {_SPECTRUM_FACTOR} for {unlike}."
 
@@ -74,11 +128,13 @@ def _parameters(found: Evidence) -> Iterator[str]:
     fit = found.fit
     if noisy := _listed(found, found.residuals.var(axis=0) > _RESIDUAL_VARIANCE):
         yield (
-            f"The counts of {noisy} vary more than the model allows, so the parameters' standard "
-            "errors are too small."
+            f"The counts of {noisy} vary more than the model allows, so use the errors of "
+            "this analysis, and not the fit's own."
         )
     if fit.agreeing_starts == 1 < len(fit.starts):
         yield "Only one start found this optimum. Try more starts, such as 12."
+    if brief := ", ".join(robustness.unresolved(fit)):
+        yield f"Under half a bin, and so unresolved: {brief}. Read such a value as “brief”."
     if fit.left_to_prior:
         yield (
             f"The data constrain {len(fit.free) - len(fit.left_to_prior)} of the {len(fit.free)} "
@@ -94,7 +150,24 @@ def _scope(found: Evidence) -> Iterator[str]:
             f"The mesoscopic equations are made for large populations. With under "
             f"{_FEWEST_NEURONS} neurons in {few}, they are a statistical description and no more."
         )
-    yield "Unless every neuron of each population was recorded, the parameters are effective."
+    model = found.fit.model
+    if found.size_is_assumed and (model.observed_sizes < model.N).any():
+        yield (
+            f"The circuit's size, {model.N.sum():,} neurons, is assumed and not measured. State it "
+            "if you know it."
+        )
+    if len(found.candidates) == 1 and model.drive is None:
+        yield "No unmeasured input was allowed for, so a shared input can pass for a weight."
+    yield "Unless the neurons of a population are alike, its parameters are effective ones."
+
+
+def _bits(gain: Gain) -> str:
+    digits = 3 if gain.error >= 0.005 else 4
+    return f"{gain.value:.{digits}f} ± {gain.error:.{digits}f} bits a spike"
+
+
+def _reversed(gain: Gain) -> Gain:
+    return gain._replace(value=-gain.value, blocks_won=gain.blocks - gain.blocks_won)
 
 
 def _listed(found: Evidence, which: Iterable[bool]) -> str:

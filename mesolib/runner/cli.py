@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import re
 import signal
 import sys
 import textwrap
@@ -14,6 +15,15 @@ from mesolib.support import checks
 
 _PRESETS = ("two_population", "four_population")
 _ROLES = ("time", "unit", "trial", "population")
+_ONLY_FOR_FIT = (
+    "model",
+    "events",
+    "covariates",
+    "plain",
+    "circuit_size",
+    "excitatory",
+    "inhibitory",
+)
 _EXAMPLES = {
     "run": """\
   mesolib run 00_quickstart --out out/quickstart
@@ -28,6 +38,7 @@ _EXAMPLES = {
   mesolib fit sorted/ --groups KSLabel --out out/mouse
   mesolib fit nest/ --groups groups.csv --current current.csv --model two_population --out out/nest
   mesolib fit spikes.csv --time-unit ms --out out/mine
+  mesolib fit spikes.csv --groups types.csv --events events.csv --inhibitory I --out out/cortex
 """,
     "sweep": """\
   mesolib sweep 00_quickstart --grid seed=1,2,3 --out out/seeds
@@ -80,7 +91,12 @@ def _inspect(options: argparse.Namespace) -> int:
 
 
 def _fit_parameters(options: argparse.Namespace) -> dict[str, Any]:
-    for name, path in (("SPIKES", options.spikes), ("--current", options.current)):
+    files = [
+        ("SPIKES", options.spikes),
+        ("--current", options.current),
+        ("--events", options.events),
+    ]
+    for name, path in files + [("--covariates", path) for path in options.covariates or ()]:
         if path is not None and not path.exists():
             raise ValueError(f"{name} is {path}, which does not exist; check the path.")
     if options.model not in (None, *_PRESETS) and not Path(options.model).is_file():
@@ -95,6 +111,12 @@ def _fit_parameters(options: argparse.Namespace) -> dict[str, Any]:
         "model": options.model,
         "time_unit": options.time_unit,
         "sample_rate": options.sample_rate,
+        "events_path": options.events,
+        "covariates_path": options.covariates,
+        "plain": options.plain,
+        "circuit_size": options.circuit_size and _sizes(",".join(options.circuit_size)),
+        "excitatory": options.excitatory,
+        "inhibitory": options.inhibitory,
     }
     flags |= {role: getattr(options, role) for role in _ROLES}
     return _parameters(options, {name: value for name, value in flags.items() if value is not None})
@@ -113,6 +135,22 @@ def _fit(options: argparse.Namespace) -> int:
     )
     print(f"Report: {report.resolve()}\nFit:    {report.resolve().with_name('fit.json')}")
     return 0
+
+
+def _sizes(text: str) -> list[int] | dict[str, int]:
+    """Sizes typed as 400,100 or E=400,I=100, or as the list or dict that -p would take."""
+    entries = [
+        re.fullmatch(r"(?:(.+?)\s*[=:]\s*)?(\d+)", e.strip())
+        for e in text.strip("[]{} ").split(",")
+        if e.strip()
+    ]
+    pairs = [(entry[1], int(entry[2])) for entry in entries if entry]
+    if len(pairs) < len(entries) or len({label is None for label, _ in pairs}) != 1:
+        raise ValueError(
+            f"--circuit-size is {text!r}; give a whole number for each population, such as "
+            "400,100 or E=400,I=100."
+        )
+    return _once_each(pairs) if pairs[0][0] else [size for _, size in pairs]
 
 
 def _sweep(options: argparse.Namespace) -> int:
@@ -249,16 +287,12 @@ def _parser() -> argparse.ArgumentParser:
             "NOTEBOOK --help lists its parameters",
         )
     for sub in (inspect, fit):
-        sub.set_defaults(notebook="09_your_data", model=None)
+        sub.set_defaults(notebook="09_your_data", **dict.fromkeys(_ONLY_FOR_FIT))
         _add_reading_arguments(sub)
     inspect.add_argument(
         "--raster", metavar="FILE", type=_path, help="save a picture of the spikes"
     )
-    fit.add_argument(
-        "--model",
-        metavar="M",
-        help=f"the template: {', '.join(_PRESETS)} or a saved model (default: a generic one)",
-    )
+    _add_fit_arguments(fit)
     _add_sweep_arguments(sweep)
     for sub in (run, inspect, fit, sweep):
         _add_shared_arguments(sub)
@@ -279,6 +313,27 @@ def _add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     for role in _ROLES:
         text = f"the column(s) with each spike's {role}, by name or by position from 0"
         add(f"--{role}", metavar="COLUMN", nargs="*", type=_column, help=text)
+
+
+def _add_fit_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    add("--events", metavar="FILE", type=_path, help="a table of events, with their conditions")
+    add("--covariates", metavar="FILE", type=_path, help="series such as running speed", **several)
+    add(
+        "--model",
+        metavar="M",
+        help=f"the template: {', '.join(_PRESETS)} or a saved model (default: generic candidates)",
+    )
+    add("--plain", action="store_true", default=None, help="fit only the paper's model")
+    add(
+        "--circuit-size",
+        metavar="N",
+        help="each population's neurons, recorded or not: 400,100 or E=400,I=100",
+        **several,
+    )
+    add("--excitatory", metavar="LABEL", help="populations whose weights are positive", **several)
+    add("--inhibitory", metavar="LABEL", help="populations whose weights are negative", **several)
 
 
 def _add_sweep_arguments(parser: argparse.ArgumentParser) -> None:

@@ -69,7 +69,7 @@ def execute(
                 if cancelled():
                     raise CancelledError
                 bar.n = sum(_status(cell) == "completed" for cell in code)
-                bar.refresh()
+                bar.set_description_str(kernel.stage or progress)
         finally:
             kernel.end()
             while not wait([running], timeout=0.2).done:

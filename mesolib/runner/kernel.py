@@ -10,6 +10,8 @@ from typing import Any
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 
+from mesolib.support.stages import STAGE_FILE
+
 _BLAS_THREADS = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -73,6 +75,7 @@ class Kernel(AsyncKernelManager):
             "PATH": os.pathsep.join(programs),
             "MESOLIB_NOTEBOOK_FOLDER": str(self._imports_from or ""),
             "MESOLIB_PROGRESS": "0",
+            STAGE_FILE: str(self._scratch / "stage"),
             "MPLBACKEND": "module://matplotlib_inline.backend_inline",
             "PYDEVD_DISABLE_FILE_VALIDATION": "1",
         }
@@ -90,6 +93,14 @@ class Kernel(AsyncKernelManager):
                 stderr=subprocess.DEVNULL,
                 start_new_session=True,
             )
+
+    @property
+    def stage(self) -> str:
+        """What a long computation in the kernel says that it is doing, if anything."""
+        try:
+            return (self._scratch / "stage").read_text("utf-8", errors="replace")
+        except OSError:
+            return ""
 
     @property
     def _process(self) -> Any:

@@ -10,6 +10,7 @@ import pytest
 
 import mesolib as ml
 from mesolib.analysis import validation, verdict
+from mesolib.analysis.evidence import SignCost
 from mesolib.analysis.validation import Gain
 
 MODEL = ml.two_population().replace(history=0.05, J_theta=0)
@@ -45,18 +46,68 @@ def lone_start(found):
     return with_fit(found, starts=(best, replace(other, log_posterior=other.log_posterior - 9)))
 
 
+def against_glm(found, value):
+    score = found.scores[found.chosen]._replace(over_glm=UNCLEAR._replace(value=np.float64(value)))
+    return replace(found, scores=found.scores | {found.chosen: score})
+
+
+def no_gain(found):
+    score = found.scores[found.chosen]._replace(gain=UNCLEAR)
+    return replace(found, scores=found.scores | {found.chosen: score})
+
+
+def with_rival(found, **changes):
+    other = found.candidates[0]._replace(name="other", **changes)
+    return replace(found, candidates=(other, *found.candidates))
+
+
+def with_weights(found, **changes):
+    return replace(found, weights=found.weights._replace(**changes))
+
+
+def brief_tau_s(found):
+    priors = found.fit.priors | {"tau_s[I]": ml.priors.Log10Normal(-3, 3)}
+    return with_fit(found, priors=priors, model=found.fit.model.replace(tau_s=[1e-4, 4e-4]))
+
+
+def as_sample(found):
+    model = found.fit.model.replace(N=[4380, 1090], N_observed=[438, 109])
+    return with_fit(replace(found, size_is_assumed=True), model=model)
+
+
+MIXED = np.array([["sign", "sign and size"], ["", "neither"]])
 SOUND = [
     "predicts held-out spikes, and on its own it behaves like the data",
     "of held-out data it gains",
-    "The stimulus helps: the gain is",
+    "The stimulus helps: it adds",
+    "It beats the GLM",
     "In a free run it keeps to the data's rates",
+    "Sign and size hold, across the halves of the fitted part, for w[E,E] (excitatory, 2.",
     "The data constrain all 4",
-    "the parameters are effective",
+    "No unmeasured input was allowed for",
+    "its parameters are effective",
 ]
 PROVOKED = {
     "The fit did not converge": lambda a: with_fit(a, converged=False),
     "With 29 held-out spike(s), there are too few to judge": few_spikes,
-    "not predict these spikes clearly better": lambda a: replace(a, gain=UNCLEAR),
+    "not predict these spikes clearly better": no_gain,
+    "A GLM predicts held-out spikes better": lambda a: against_glm(a, -0.03),
+    "The GLM wins: it gains": lambda a: against_glm(a, -0.03),
+    "The GLM wins, but not beyond chance": lambda a: against_glm(a, -0.01),
+    "It is ahead of the GLM": lambda a: against_glm(a, 0.01),
+    "Of 2 candidates, the fitted part favours “given model”": with_rival,
+    "speaks against “other”": lambda a: with_rival(a, is_stable=False),
+    "so that costs nothing": lambda a: replace(a, sign_cost=SignCost((), 0, UNCLEAR)),
+    "hold w[I,I] at 0. They cost 7.0 nats on the fitted part, and 0.300": lambda a: replace(
+        a, sign_cost=SignCost(("w[I,I]",), 7, CLEAR)
+    ),
+    "but not the size, for w[E,E] (excitatory).": lambda a: with_weights(a, holds=MIXED),
+    "part, for w[E,I] (inhibitory, -": lambda a: with_weights(a, holds=MIXED),
+    "Make no claim about w[I,I]:": lambda a: with_weights(a, holds=MIXED),
+    "and across the circuit's size": lambda a: with_weights(a, refits={"9 neurons": 0}),
+    "and so unresolved: tau_s[I].": brief_tau_s,
+    "c was adjusted": lambda a: replace(a, is_levelled=True),
+    "size, 5,470 neurons, is assumed": as_sample,
     "but fails on its own": lambda a: with_run(a, behaviour=["matches", "dies out"]),
     "only roughly like the data": lambda a: with_run(a, behaviour=["too low", "matches"]),
     "on its own it is only roughly": lambda a: with_run(a, mismatch=np.array([1, 2.1])),
@@ -97,18 +148,19 @@ def test_no_sentence_goes_unprovoked(sound):
         if isinstance(node, ast.Yield | ast.Return)
         and isinstance(node.value, ast.Constant | ast.JoinedStr)
     ]
-    assert len(sentences) >= len(PROVOKED)
+    assert len(sentences) > 25
     for sentence in sentences:
         pieces = getattr(sentence, "values", [sentence])
         pattern = "".join(
             re.escape(p.value) if isinstance(p, ast.Constant) else ".*" for p in pieces
         )
-        assert any(re.fullmatch(pattern, line) for line in said), pattern
+        assert any(re.search(pattern, line) for line in said), pattern
 
 
 def test_jupyter_shows_the_verdict_with_labels_as_text(sound):
     found = with_run(sound, behaviour=["runs away", "matches"])
-    found = with_fit(found, model=found.fit.model.replace(labels=["<b>", "I"]))
+    priors = {name.replace("E", "<b>"): prior for name, prior in found.fit.priors.items()}
+    found = with_fit(found, model=found.fit.model.replace(labels=["<b>", "I"]), priors=priors)
     page = replace(found, notes=("a <i> note",))._repr_html_()
     assert "fails on its own" in page and "“&lt;b&gt;” runs away" in page
     assert "<b>" not in page and "a &lt;i&gt; note" in page

@@ -14,7 +14,7 @@ from mesolib import notebook
 from mesolib.runner.prose import markdown_to_html
 
 NOTEBOOK = Path(__file__).parents[2] / "notebooks" / "09_your_data.py"
-QUICK = {"starts": 1, "free": ["c"]}
+QUICK = {"starts": 1, "free": ["c"], "plain": True}
 
 
 @pytest.fixture
@@ -85,7 +85,21 @@ def test_the_stimulus_is_scored_against_a_fit_without_it(run):
     found = run(spikes_path=spikes, current_path="tone.csv", free=["c", "tau_m", "delta_u"])
     assert found["stimulus_gain"].value > 0.2
     assert "The stimulus helps" in found["report"]
-    assert "relative to its mean" in found["report"]
+    assert found["fit"].model.channels[0].offset == pytest.approx(70, abs=0.1)
+
+
+def test_events_and_covariates_become_part_of_the_saved_model(run):
+    def speed(t):
+        return np.sin(3 * t)
+
+    spikes = write_spikes(40, lambda t: 10 * np.exp(speed(t) + (t % 1 < 0.3)), 10)
+    starts, times = np.arange(10.0), np.arange(1001) / 100
+    pd.DataFrame({"start_s": starts, "stop_s": starts + 0.3}).to_csv("events.csv", index=False)
+    pd.DataFrame({"time_s": times, "speed": speed(times)}).to_csv("speed.csv", index=False)
+    files = {"events_path": "events.csv", "covariates_path": ["speed.csv"], "fit_path": "fit.json"}
+    found = run(spikes_path=spikes, plain=False, free=["c", "w"], dt=0.004, **files)
+    assert {c.source for c in ml.load("fit.json").model.channels} == {"events", "covariate"}
+    assert "The stimulus helps" in found["report"] and "held-out event" in found["report"]
 
 
 def test_gaps_a_silent_group_and_labels_as_typed(run):

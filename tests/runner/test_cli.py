@@ -97,6 +97,27 @@ def test_run_uses_this_python_and_states_what_it_did(tmp_path, monkeypatch, capf
         assert str(path) not in page.text
 
 
+@pytest.mark.parametrize(
+    ("flags", "parameters"),
+    [
+        ("", {}),
+        ("--plain --circuit-size 400 100", {"plain": True, "circuit_size": [400, 100]}),
+        ("--circuit-size [400,100]", {"circuit_size": [400, 100]}),
+        ("--circuit-size L2/3=400,1=100", {"circuit_size": {"L2/3": 400, "1": 100}}),
+        ("--excitatory A 01 --inhibitory I", {"excitatory": ["A", "01"], "inhibitory": ["I"]}),
+        ("--events s --covariates s", {"events_path": Path("s"), "covariates_path": [Path("s")]}),
+    ],
+)
+def test_the_flags_of_fit_set_its_parameters(monkeypatch, flags, parameters):
+    given = []
+    monkeypatch.setattr(
+        "mesolib.runner.run.run", lambda _, p, *a, **k: given.append(p) or Path("x")
+    )
+    Path("s").touch()
+    assert mesolib(f"fit s --out o {flags}") == 0
+    assert given == [{"spikes_path": Path("s")} | parameters]
+
+
 def test_fit_passes_its_arguments_and_a_failure_spoils_nothing(capfd):
     Path("s.csv").touch()
     Path("c.csv").touch()
@@ -158,6 +179,11 @@ def test_a_kernel_that_cannot_start_says_why(monkeypatch, capfd):
         ("fit gone", "does not exist"),
         ("fit file --current gone", "--current is gone"),
         ("fit file --model two_populations", "Did you mean 'two_population'"),
+        ("fit file --events gone", "--events is gone"),
+        ("fit file --covariates file gone", "--covariates is gone"),
+        ("fit file --circuit-size 400,many", "such as 400,100"),
+        ("fit file --circuit-size 400,I=100", "such as 400,100"),
+        ("fit file --circuit-size E=4,E=1", "sets E twice"),
         ("fit file -p fit_path x", "cannot be set"),
         ("fit file --groups a -p groups b", "sets groups twice"),
         ("sweep 09_your_data --grid modle=1,2", "Did you mean 'model'"),

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from mesolib.data.recording import Recording, default_burn_in_bins, require_recording
 from mesolib.dynamics.observations import needs_stepping
 from mesolib.inference.convention import conventional
-from mesolib.inference.fitting import adam
+from mesolib.inference.fitting import adam, scoring
 from mesolib.inference.fitting.result import ConvergenceWarning, Fit, Start
 from mesolib.inference.fitting.search import Run, Task, first_point, search
 from mesolib.inference.fitting.starts import START_KINDS
@@ -43,6 +43,7 @@ def fit(
     priors: Mapping[str, Prior] | None = None,
     start_from: str | Model = "plausible",
     max_iterations: int | None = None,
+    tolerance: float = scoring.TOLERANCE,
     jobs: int | None = None,
     progress: bool = True,
 ) -> Fit:
@@ -60,6 +61,7 @@ def fit(
 
     `method` is Fisher "scoring", or the paper's far slower "adam"; `mesolib.Adam(...)` is the
     latter with other settings. A start takes up to `max_iterations`: by default 150 and 30,000.
+    Scoring has converged when less than `tolerance` nats are left to gain.
     """
     method = adam.Adam() if method == "adam" else method
     settings = method if isinstance(method, adam.Adam) else None
@@ -73,6 +75,7 @@ def fit(
         )
     if max_iterations is not None:
         max_iterations = checks.count("max_iterations", max_iterations)
+    tolerance = checks.positive("tolerance", tolerance)
     if burn_in is None:
         burn_in = default_burn_in_bins(require_recording(recording)).min() * recording.dt
     problem = Problem(model, recording, free=free, priors=priors, burn_in=burn_in, init=init)
@@ -87,7 +90,7 @@ def fit(
         runs = side_by_side(partial(_adam_run, problem, settings, max_iterations), tasks)
     else:
         in_threads = partial(side_by_side, prefer="threads")
-        runs = search(problem, recording, burn_in, tasks, max_iterations, in_threads)
+        runs = search(problem, recording, burn_in, tasks, max_iterations, tolerance, in_threads)
     with threadpool_limits(1):
         result = _conclude(problem, runs, method, recording, float(burn_in))
     if not result.converged:

@@ -44,10 +44,11 @@ def search(
     burn_in: float,
     tasks: list[Task],
     max_iterations: int | None,
+    tolerance: float,
     side_by_side: Callable[..., list[Run]],
 ) -> list[Run]:
     """A run for each task. All end on `problem` itself."""
-    climb = partial(_climb, problem, max_iterations or scoring.MAX_ITERATIONS)
+    climb = partial(_climb, problem, max_iterations or scoring.MAX_ITERATIONS, tolerance)
     whole = [problem]
     if merging_pays(problem):
         whole.insert(0, problem.merged(_SEARCH_RESOLUTION))
@@ -94,7 +95,9 @@ def _height(run: Run) -> float:
     return run.climb.log_posterior[-1]
 
 
-def _climb(final: Problem, budget: int, stages: list[Problem], start: Task | Run) -> Run:
+def _climb(
+    final: Problem, budget: int, tolerance: float, stages: list[Problem], start: Task | Run
+) -> Run:
     began = time.perf_counter()
     record, seconds = start if isinstance(start, Run) else (None, 0.0)
     for problem in stages:
@@ -104,9 +107,9 @@ def _climb(final: Problem, budget: int, stages: list[Problem], start: Task | Run
             record, point = None, draw_start(problem, "plausible", np.random.default_rng(0))
         left = budget - (len(record.x) - 1 if record else 0)
         if problem is final:
-            more = scoring.climb(problem, point, left)
+            more = scoring.climb(problem, point, left, tolerance)
         else:
-            more = scoring.climb(problem, point, 2 * left // 3, _SEARCH_TOLERANCE)
+            more = scoring.climb(problem, point, 2 * left // 3, max(tolerance, _SEARCH_TOLERANCE))
         record = _joined(record, more) if record else more
     assert record is not None
     return Run(record, seconds + time.perf_counter() - began)

@@ -1,0 +1,96 @@
+"""Fits that begin where another ended, and the parts of a recording that they are given."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from mesolib.analysis.planning import Plan
+from mesolib.analysis.validation import changed
+from mesolib.data.recording import Recording
+from mesolib.inference.fitting.optimum import fit
+from mesolib.inference.fitting.result import Fit
+from mesolib.inference.parameters import all_parameters
+from mesolib.models.model import Model
+from mesolib.support import checks
+
+# On a real recording the last nat takes as long as all the others. A fit may leave this much of it
+# for each parameter, which moves a typical estimate by a fifth of its error.
+_NATS_LEFT = 0.025
+_RUN_UP = 2.0  # s before a stretch that set the model's state
+_SHORTEST_STRETCH = 10.0
+
+
+def plan_of(fitted: Fit) -> Plan:
+    """The plan of a fit, with its estimates in the template."""
+    return Plan(fitted.model, list(fitted.free), fitted.priors)
+
+
+def holding(plan: Plan, names: Iterable[str]) -> Plan:
+    """`plan` with these fields or entries fixed at the template's values."""
+    held = set(names)
+    held |= {p.name for p in all_parameters(plan.template) if p.field in held}
+    free = [name for name in plan.free if name not in held]
+    return Plan(plan.template, free, {n: prior for n, prior in plan.priors.items() if n in free})
+
+
+def resized(model: Model, N: Any) -> Model:
+    """`model` in a circuit of N neurons. Each keeps its number of inputs as far as N allows."""
+    inputs = model.p * model.N
+    p = np.minimum(inputs / N, 1)
+    sample = None if (model.observed_sizes == N).all() else model.observed_sizes
+    w = model.w * np.where(p == 1, inputs / N, 1)
+    return model.replace(N=N, N_observed=sample, p=p, w=w)
+
+
+def refit(plan: Plan, recording: Recording, seed: checks.Seed, steps: int, **options: Any) -> Fit:
+    """Climb from the template's values, for at most `steps` iterations."""
+    options = {"starts": 1, "tolerance": _NATS_LEFT * len(plan.free)} | options
+    return fit(
+        plan.template,
+        recording,
+        free=plan.free,
+        priors=plan.priors,
+        start_from=plan.template,
+        max_iterations=steps,
+        burn_in=0,
+        seed=seed,
+        progress=False,
+        **options,
+    )
+
+
+def portion(recording: Recording, most: float, start: float = 0, stop: float = 1) -> Recording:
+    """The scored bins between two shares of them all; or about `most` of those, evenly spread."""
+    scored = recording.scored()
+    total = int(scored.sum())
+    first, end = int(start * total), max(int(stop * total), int(start * total) + 1)
+    if end - first <= 1.25 * most:
+        return recording if end - first == total else _stretches(recording, [(first, end)])
+    count = int(np.clip(most * recording.dt / _SHORTEST_STRETCH, 2, 16))
+    length = int(most // count)
+    begins = first + (np.arange(count) + 0.5) * (end - first) / count - length / 2
+    return _stretches(recording, [(int(begin), int(begin) + length) for begin in begins])
+
+
+def _stretches(recording: Recording, ranges: list[tuple[int, int]]) -> Recording:
+    """A trial for each range of the scored bins, counted end to end, or for each piece of it."""
+    dt, lead = recording.dt, np.round(recording.lead_in / recording.dt).astype(int)
+    ends = np.cumsum(recording.lengths - lead)
+    shifts = ends - recording.lengths  # from a bin of a trial to its number among the scored
+    pieces = []
+    for first, end in ranges:
+        for trial in range(np.searchsorted(ends, first, "right"), np.searchsorted(ends, end) + 1):
+            begin = max(first - shifts[trial], lead[trial])
+            run_up = min(begin, max(lead[trial], checks.bins_covering(_RUN_UP, dt)))
+            stop = min(end, ends[trial]) - shifts[trial]
+            piece = recording.select_trials(trial).window((begin - run_up) * dt, stop * dt)
+            pieces.append((piece, run_up * dt))
+    return changed(
+        recording,
+        counts=[piece.counts[0] for piece, _ in pieces],
+        current=[piece.stimulus() for piece, _ in pieces],
+        lead_in=[lead_in for _, lead_in in pieces],
+        events=None,
+        covariates=None,
+    )

@@ -1,0 +1,69 @@
+"""What `analyse` returns."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+from mesolib.analysis.evidence import GLM, Evidence
+from mesolib.analysis.robustness import unresolved
+from mesolib.analysis.verdict import verdict
+
+
+class Analysis(Evidence):
+    """What `analyse` found.
+
+    `fit` is the chosen model's, `held_out` a table of the models compared, `verdict` the conclusion
+    with its headline first, and `notes` whatever was assumed or left out.
+    """
+
+    @property
+    def verdict(self) -> tuple[str, ...]:
+        """The conclusion in sentences. The first is the headline."""
+        return verdict(self)
+
+    @property
+    def held_out(self) -> pd.DataFrame:
+        """Each model's held-out bits a spike over a constant rate and over the GLM, with errors.
+
+        `log_evidence`, in nats over the first candidate's, is from the fitted part alone.
+        """
+        first = self.candidates[0].log_evidence
+        evidence = {each.name: each.log_evidence - first for each in self.candidates}
+        rows = {
+            name: {
+                "bits_per_spike": float(gain.value),
+                "error": float(gain.error),
+                "over_glm": np.nan if name == GLM else float(lead.value),
+                "over_glm_error": np.nan if name == GLM else float(lead.error),
+                "log_evidence": evidence.get(name, np.nan),
+                "chosen": name == self.chosen,
+            }
+            for name, (gain, lead) in self.scores.items()
+        }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+
+    def summary(self) -> pd.DataFrame:
+        """As `fit.summary()`, with errors that allow for a wrong model, and which weights hold."""
+        table = replace(self.fit, covariance=self.covariance).summary()
+        table.loc[unresolved(self.fit), "constrained_by"] = "unresolved"
+        return table.assign(holds=pd.Series(self.weights.by_name(self.labels))).fillna(
+            {"holds": ""}
+        )
+
+    def __repr__(self) -> str:
+        return "\n- ".join(self.verdict)
+
+    def _repr_html_(self) -> str:
+        def items(sentences: Iterable[str]) -> str:
+            return f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in sentences)}</ul>"
+
+        headline, *findings = self.verdict
+        table = self.held_out.to_html(float_format="{:.3g}".format, border=0, na_rep="–")
+        notes = f"<details><summary>Notes</summary>{items(self.notes)}</details>"
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{escape(headline)}</strong></p>'
+            f"{items(findings)}{table}{notes if self.notes else ''}</div>"
+        )

@@ -1,0 +1,146 @@
+"""Which numbers to believe, given that the model is not exactly right."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mesolib.analysis.candidates import Candidate
+from mesolib.analysis.refitting import holding, plan_of, portion, refit, resized
+from mesolib.inference.fitting.result import Fit, problem_of
+from mesolib.inference.parameters import select
+from mesolib.models.model import Model
+from mesolib.support import checks
+from mesolib.support.parallel import map_jobs
+
+SIGN_AND_SIZE, SIGN, NEITHER = "sign and size", "sign", "neither"
+HALVES = ("first half", "second half")
+SIZE_FACTOR = 2
+_LARGER = 3
+_STEPS, _TOLERANCE = 10, 1.0
+# Three errors rather than two, since there are many weights, and the errors are themselves noisy.
+_CLEAR = 3
+_BLOCK_SECONDS, _FEWEST_BLOCKS, _MOST_BLOCKS = 3.0, 20, 100
+
+
+class Weights(NamedTuple):
+    """Arrays of [target, source]. `holds` is "" where a weight was not fitted."""
+
+    errors: NDArray
+    refits: dict[str, NDArray]
+    holds: NDArray
+
+    def by_name(self, labels: tuple[str, ...]) -> dict[str, str]:
+        """`holds` of each fitted weight, such as "w[E,I]"."""
+        pairs = np.ndenumerate(self.holds)
+        return {f"w[{labels[a]},{labels[b]}]": holds for (a, b), holds in pairs if holds}
+
+
+def sandwich(fitted: Fit) -> NDArray:
+    """The covariance of the coordinates, from the scatter of the gradient between blocks of time.
+
+    With C the fit's own covariance, it is C (Σ g gᵀ + the priors' curvature) C. For a right model
+    that is C again, but for noise; errors that come out under C's own are raised to them.
+    """
+    problem, C = problem_of(fitted), fitted.covariance
+    bins = len(problem.data.counts[0])
+    wanted = np.clip(bins * fitted.recording.dt / _BLOCK_SECONDS, _FEWEST_BLOCKS, _MOST_BLOCKS)
+    blocks = min(int(wanted), bins)
+    x = problem.space.coordinates_of(fitted.model)
+    scores = problem.scores(problem.evaluate(x), blocks)
+    scores -= scores.mean(axis=0)
+    scatter = scores.T @ scores * blocks / max(blocks - 1, 1)
+    robust = C @ (scatter + np.diag(problem.space.prior_precision(x))) @ C
+    raised = np.sqrt(np.maximum(np.diag(C) / np.diag(robust), 1))
+    return robust * np.outer(raised, raised)
+
+
+def unresolved(fitted: Fit) -> list[str]:
+    """The fitted time constants that are under half a bin."""
+    return [
+        p.name
+        for p in select(fitted.model, fitted.free)
+        if p.field.startswith("tau_") and p.value_in(fitted.model) < fitted.recording.dt / 2
+    ]
+
+
+def on_halves(fitted: Fit, most: float, rng: np.random.Generator) -> dict[str, NDArray]:
+    """The weights from each half of the fitted part, or `most` bins of it; NaN for silence."""
+    plan = holding(plan_of(fitted), ["kernel"])
+    if not _has_weights(fitted):
+        return {}
+
+    def weights(task: tuple[float, np.random.Generator]) -> NDArray:
+        half = portion(fitted.recording, most, task[0], task[0] + 0.5)
+        if not half.counts[half.scored()].any():
+            return np.full(fitted.model.w.shape, np.nan)
+        return refit(plan, half, task[1], _STEPS, tolerance=_TOLERANCE).model.w
+
+    tasks = zip((0, 0.5), checks.independent_generators(rng, 2), strict=True)
+    return dict(
+        zip(HALVES, map_jobs(weights, tasks, prefer="threads", progress=False), strict=True)
+    )
+
+
+def at_other_sizes(
+    fitted: Fit,
+    chosen: Candidate,
+    tried: list[Candidate],
+    own: Model | None,
+    rng: np.random.Generator,
+) -> dict[str, NDArray]:
+    """The weights in circuits of other sizes, for as many inputs to a neuron as `fitted` has.
+
+    These are the other candidates with drive, and three times a chosen sample's circuit. A given
+    model that has more neurons than the data is tried at its own size.
+    """
+    if not _has_weights(fitted):
+        return {}
+    model, plan = chosen.fit.model, holding(plan_of(chosen.fit), ["kernel"])
+    others = [c.fit.model for c in tried if c.fit.model.drive is not None]
+    others = [other for other in others if (other.N != model.N).any()]
+    larger = None
+    if own is None and (model.observed_sizes < model.N).any():
+        larger = resized(model, _LARGER * model.N)
+    elif own is not None and (own.N >= model.N).all() and (own.N > model.N).any():
+        sample = {"N": own.N, "N_observed": model.N, "w": model.w * model.N / own.N}
+        larger = model.replace(**sample, age_resolution=model.age_resolution or 4)
+    if larger is not None:
+        plan = plan._replace(template=larger)
+        others.append(refit(plan, chosen.fit.recording, rng, _STEPS, tolerance=_TOLERANCE).model)
+    inputs = np.where(model.p > 0, model.p * model.N, np.inf)
+    # Of a long recording, `chosen` and the others had only a part.
+    shift = fitted.model.w - model.w
+    return {
+        f"{other.N.sum():,} neurons": other.w * other.p * other.N / inputs + shift
+        for other in others
+    }
+
+
+def _has_weights(fitted: Fit) -> bool:
+    return any(name.startswith("w[") for name in fitted.free)
+
+
+def judge_weights(fitted: Fit, covariance: NDArray, refits: dict[str, NDArray]) -> Weights:
+    """What holds of each free weight, by its error and in every one of the `refits`."""
+    model, free = fitted.model, select(fitted.model, fitted.free)
+    errors, holds = np.zeros(model.w.shape), np.full(model.w.shape, "", object)
+    softness = {p.at[0]: i for i, p in enumerate(free) if p.field == "delta_u"}
+    for i, parameter in enumerate(free):
+        if parameter.field != "w":
+            continue
+        w, at = parameter.value_in(model), parameter.at
+        errors[at] = np.sqrt(covariance[i, i])
+        # A loose Δ_u scales all voltages alike, and casts no doubt on a sign: judge w / Δ_u.
+        slope = np.eye(len(free))[i]
+        if at[0] in softness:
+            slope[softness[at[0]]] = -w
+        variance = max(slope @ C @ slope for C in (covariance, fitted.covariance))
+        ratios = np.array([each[at] for each in refits.values()]) / (w or np.inf)
+        if w**2 <= _CLEAR**2 * variance or not (ratios > 0).all():
+            holds[at] = NEITHER
+        elif np.abs(np.log(ratios)).max(initial=0) > np.log(SIZE_FACTOR):
+            holds[at] = SIGN
+        else:
+            holds[at] = SIGN_AND_SIZE if abs(w) > _CLEAR * errors[at] else SIGN
+    return Weights(errors, refits, holds)
