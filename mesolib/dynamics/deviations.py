@@ -6,7 +6,7 @@ that it fired beyond the estimate. A surplus acts in three ways.
 
 - Through the synapses it moves y, and so h. A long delay is a chain of a few leaky stages.
 - Its neurons are reset, and missing from the pool until they recover.
-- It adds to the pool's adaptation, on each time scale.
+- They return adapted, on each time scale.
 
 A pool's count depends on the hazards at both ends of the bin, so on the mean of h over the two.
 """
@@ -23,6 +23,9 @@ from mesolib.models.model import Model
 
 _MOST_DELAY_STAGES = 4
 _SHORTEST_RECOVERY = 3  # bins
+# Neurons that fire are more excited than the pool, and so are missed more. This factor scored the
+# truth highest on the model's own data, with weak and with strong adaptation.
+_EXCITED = 1.25
 
 Row = dict[Hashable, float]  # a sum of the last bin's entries
 
@@ -133,12 +136,12 @@ def _lost_rate(rows: dict[Hashable, Row], model: Model, pop: Population) -> Row:
     reset, returning = ("reset", b), ("returning", b)
     rows[reset] = {surplus: 1, reset: 1, returning: -1}
     rows[returning] = _sum((3 / holding**2, rows[reset]), (1 - 3 / holding, {returning: 1}))
-    terms = [(missed / holding, rows[reset])]
+    terms = [(_EXCITED * missed / holding, rows[reset])]
 
     jumps = np.ravel(model.J_theta[b] / model.tau_theta[b]) / model.delta_u[b]
     for s, (jump, e_s) in enumerate(zip(jumps, pop.e_theta, strict=True)):
         adapted = ("adapted", b, s)
-        rows[adapted] = {surplus: 1, adapted: e_s}
+        rows[adapted] = {returning: e_s**holding, adapted: e_s}
         # θ̃ saturates where θ is large; this has about the same area.
         terms.append((jump / (1 + jump / 4), rows[adapted]))
     return _sum(*((-factor / size, row) for factor, row in terms))

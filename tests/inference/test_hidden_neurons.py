@@ -28,11 +28,20 @@ def fit():
 
 def test_a_sample_under_a_drive_gives_the_circuits_weights(fit):
     assert fit.converged
-    assert (fit.summary(TRUTH)["z"].abs() < 3).all()
     np.testing.assert_allclose(fit.model.w[0], TRUTH.w[0], rtol=0.2)
     as_whole = small_network(N=[88, 22], p=TRUTH.p * 4.97)
     naive = ml.fit(as_whole, fit.recording, free=["w", "c"], burn_in=0.2, starts=1, seed=0)
     assert abs(naive.summary(TRUTH).loc["w[E,I]", "z"]) > 10
+
+
+def test_most_intervals_hold_the_truth():
+    z = []
+    for seed in range(8):
+        recording = ml.simulate_meso(TRUTH, broadband(8, seed), init="stationary", seed=seed)
+        found = ml.fit(TRUTH, recording, free=FREE, starts=1, start_from=TRUTH, seed=0)
+        z.append(found.summary(TRUTH)["z"])
+    assert np.mean(np.abs(z) < 1.96) > 0.8
+    assert 0.7 < np.std(z) < 1.4
 
 
 def test_the_residuals_and_the_forecast_are_the_samples(fit):
