@@ -1,9 +1,11 @@
 # make run        run the quickstart, and print where its report is
+# make check      the quick checks: style, types, and the tests that start no notebook
 # make test       every check: style, types, tests and notebooks
 # make lab        open the notebooks in JupyterLab
 # make notebook   execute notebooks/NAME.py into NAME.ipynb     [NAME="a b"] [PROSE=1]
 # make reports    the notebooks at full scale, into reports/    [NAME="a b"] [PROSE=1] [FORCE=1]
 # make wheel-test install a wheel and a git URL in new environments, and try them
+# make release-test  run unedited copies of the released notebooks
 #
 # Each first builds .venv from requirements.txt, if it has to. PROSE=1 runs nothing: it puts new
 # text around the outputs of the last run.
@@ -14,8 +16,10 @@ READY := .venv/installed
 # Only from the command line: some systems set NAME in the environment.
 NAME :=
 AUTHORING = $(NAME) $(if $(PROSE),--prose) $(if $(FORCE),--force)
+PYTEST = MESOLIB_THREADS=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MESOLIB_PROGRESS=0 \
+  $(BIN)/python -m pytest -n auto --maxprocesses 8
 
-.PHONY: help setup run test lint lab notebook reports wheel-test
+.PHONY: help setup run check test release-test lint lab notebook reports wheel-test
 
 help:
 	@sed -n '/^$$/q; s/^# \{0,1\}//p' Makefile
@@ -40,11 +44,15 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/python -m mypy
 
+check: lint
+	$(PYTEST) --dist loadfile -m "not notebook and not install and not release" tests
+
 # Whole files go to one worker, since a notebook's cells share a kernel.
 test: lint
-	MESOLIB_THREADS=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MESOLIB_PROGRESS=0 \
-	  $(BIN)/python -m pytest -n auto --maxprocesses 8 --dist loadfile \
-	  --nbval-lax --nbval-current-env notebooks tests
+	$(PYTEST) --dist loadfile --nbval-lax --nbval-current-env notebooks tests
+
+release-test: $(READY)
+	$(PYTEST) -m release tests/released
 
 lab: $(READY)
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m jupyterlab notebooks

@@ -51,6 +51,7 @@ def run_examples(page, folder):
     )
 
 
+@pytest.mark.notebook
 @pytest.mark.parametrize("page", [page for page in PAGES if any(steps(page))], ids=lambda p: p.name)
 def test_examples_run(page, tmp_path):
     finished = run_examples(page, tmp_path)

@@ -20,6 +20,8 @@ _SYMBOLS = {
     "tau_m": r"\tau_m",
     "tau_s": r"\tau_s",
     "tau_theta": r"\tau_\theta",
+    "tau_drive": r"\tau_\mathrm{drive}",
+    "drive": r"\mathrm{drive}",
     "J_theta": r"J_\theta",
     "delta_u": r"\Delta_u",
     "u_rest": r"u_\mathrm{rest}",

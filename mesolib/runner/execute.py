@@ -22,6 +22,7 @@ from papermill.engines import NBClientEngine
 from papermill.parameterize import parameterize_notebook
 from papermill.translators import PythonTranslator
 
+from mesolib.kernels import jit, stepping
 from mesolib.notebook import RESULTS_KEY
 from mesolib.runner.course import PACKAGE
 from mesolib.runner.files import code_cells, name_cells
@@ -54,6 +55,8 @@ def execute(
     """
     notebook = _with_parameters(source, parameters)
     code = code_cells(notebook)
+    if progress is not None and not jit.is_cached(stepping.run):
+        jit.announce_compiling()  # the notebook's own process stays silent
     started = time.monotonic()
     with (
         tempfile.TemporaryDirectory(prefix="mesolib-", ignore_cleanup_errors=True) as scratch,

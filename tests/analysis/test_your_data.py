@@ -13,6 +13,8 @@ import mesolib as ml
 from mesolib import notebook
 from mesolib.runner.prose import markdown_to_html
 
+pytestmark = pytest.mark.notebook
+
 NOTEBOOK = Path(__file__).parents[2] / "notebooks" / "09_your_data.py"
 QUICK = {"starts": 1, "free": ["c"], "plain": True}
 

@@ -54,6 +54,18 @@ def test_a_plain_processor_and_no_writable_cache_give_the_same_likelihood(tmp_pa
     assert not list(tmp_path.rglob("*.nbi"))
 
 
+def test_a_line_says_why_the_user_waits_and_only_once(tmp_path):
+    script = (
+        "import numpy as np; from mesolib.kernels import jit, recurrence as r;"
+        "print(jit.is_cached(r.forward)); x = np.ones((1, 1)); r.forward(x, x, x[0], x)"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "MESOLIB_PROGRESS": "1"}
+    options = {"env": environment, "capture_output": True, "text": True, "check": True}
+    first, second = (subprocess.run([sys.executable, "-c", script], **options) for _ in range(2))
+    assert (first.stdout, first.stderr.count("compiling")) == ("False\n", 1)
+    assert (second.stdout, second.stderr) == ("True\n", "")
+
+
 def test_importing_mesolib_loads_nothing_heavy():
     script = "import sys, mesolib; print(*{name.split('.')[0] for name in sys.modules})"
     loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())

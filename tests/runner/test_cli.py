@@ -15,6 +15,8 @@ from mesolib import __version__
 from mesolib.runner import cli, course
 from mesolib.runner.execute import published
 
+pytestmark = pytest.mark.notebook
+
 
 @pytest.fixture(autouse=True)
 def own_course(tmp_path, monkeypatch):

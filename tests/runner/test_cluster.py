@@ -27,6 +27,8 @@ from notebook_tools import (
 import mesolib as ml
 from mesolib.runner import workers
 
+pytestmark = pytest.mark.notebook
+
 distributed = pytest.importorskip("distributed", reason='pip install "dask[distributed]"')
 
 

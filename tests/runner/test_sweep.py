@@ -27,6 +27,8 @@ from mesolib.runner import cli, workers
 from mesolib.runner.sweep import sweep
 from mesolib.runner.sweep_folder import SweepFolder
 
+pytestmark = pytest.mark.notebook
+
 
 @pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch):
