@@ -197,6 +197,8 @@ def read_variables(path: Path, variable: str | None = None, *, ragged: bool = Fa
                 "sparse matrix before saving, with table2struct, cellstr or find."
             )
         )
+    if not any(map(np.size, data.values.values())):
+        raise ValueError("All of the file's arrays are empty; save it again.")
     if len(data.values) == 1 and isinstance(array := next(iter(data.values.values())), np.ndarray):
         data.values = Variables.of_array(array, *data.values).values
     return data

@@ -286,3 +286,10 @@ def test_a_raw_signal_beside_the_chosen_variable_stays_in_the_file(tmp_path):
         raw = file.create_dataset("raw", (49, 10**7), "f8", external=[("absent.bin", 0, 4 * 10**9)])
         raw.attrs["MATLAB_class"] = np.bytes_("double")
     assert len(read_spikes(tmp_path / "a.mat", time_unit="s", variable="times")) == 3
+
+
+@pytest.mark.parametrize("read", [read_spikes, read_current, read_counts])
+def test_a_file_of_empty_arrays_is_refused(tmp_path, read):
+    np.savez(tmp_path / "a.npz", a=[], b=np.empty((0, 3)))
+    with pytest.raises(ValueError, match="arrays are empty"):
+        read(tmp_path / "a.npz", time_unit="s")

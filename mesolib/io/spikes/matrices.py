@@ -238,7 +238,7 @@ def is_train(times: NDArray) -> bool:
 
 def are_events(first: NDArray, second: NDArray) -> bool:
     """Whether two vectors can be an id and a time for each spike, and are not two units' times."""
-    if len(first) != len(second):
+    if len(first) != len(second) or not len(first):
         return False
     known = [vector[~np.isnan(vector)] for vector in (first, second)]
     trains = list(map(unpadded, (first, second)))
