@@ -14,6 +14,7 @@ from mesolib.support.notes import noting, some
 _LAYOUT = (
     *("counts", "dt", "sizes", "window", "groups", "units", "time_unit", "sample_rate"),
     *("columns", "variable", "time", "unit", "trial", "population"),
+    *("events_path", "covariates_path"),
 )
 _OF_CURRENT = ("time_unit", "dt", "start", "columns", "variable")
 PARAMETERS = {
