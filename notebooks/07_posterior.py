@@ -13,19 +13,26 @@
 # [the likelihood](03_likelihood.ipynb) and $p(\eta)$ for the prior. Nobody can draw a density in 14
 # dimensions, so we take samples from it, and look at those. Then we put the sampler itself to a
 # test.
+#
+# **You will be able to** draw from a posterior, tell whether to trust the draws, read a corner
+# plot, and test a sampler by calibration. **It assumes** [the fit](04_map_fitting.ipynb) and Bayes'
+# rule. **It takes** about an hour to work through, and two minutes to run. "The paper" is
+# [René, Longtin and Macke (2020)](https://doi.org/10.1162/neco_a_01292).
 
 # %% tags=["parameters"]
 scored = 10.0  # s of data in the likelihood
 history = 0.1  # s for which E's neurons are tracked; None is the model's own 0.69 s, and slower
 starts = 2  # of the fit
-chains = 2
-warmup = 10  # iterations that tune each chain, and are dropped
-draws = 40  # from each chain
-target_accept = 0.8  # nearer 1 means smaller steps: slower, with fewer divergences
+chains = 4
+draws = 400  # from each chain
+nuts_draws = 40  # from each of the two chains that check them
+warmup = 15  # iterations that tune those chains, and are dropped
+target_accept = 0.8  # nearer 1 means smaller steps for NUTS: slower, with fewer divergences
 gaussian_draws = 200  # in all
 other_recordings = 1  # whose correlations are compared, by the quick method
-trials = 10  # simulations of each model under the test input
-replicates = 2  # of the calibration
+trials = 20  # simulations of each model under the test input
+replicates = 40  # of the calibration
+four_population_draws = 0  # from each chain, of 36 parameters; 0 leaves that out
 seed = 0
 
 # %%
@@ -48,6 +55,19 @@ with warnings.catch_warnings(action="ignore", category=FutureWarning):  # news o
 
 plots.use_style()
 rng = np.random.default_rng(seed)
+
+
+def sample(fit, **options):
+    """`ml.sample`, without its warnings: we show them in the text, from the result's notes."""
+    with warnings.catch_warnings(action="ignore", category=ml.ConvergenceWarning):
+        return ml.sample(fit, **options)
+
+
+def warnings_of(posterior):
+    notes = posterior.posterior.attrs["notes"].splitlines()
+    listed = "".join(f"\n- {literal(note)}" for note in notes)
+    return f"The sampler warns:\n{listed}" if notes else "The sampler gave no warning."
+
 
 # %% [markdown]
 # ## The data and the peak
@@ -73,56 +93,86 @@ print(fit)
 # %% [markdown]
 # ## Sampling
 #
-# *Hamiltonian Monte Carlo* (HMC) treats the negative log posterior as a landscape. It gives a ball
-# a random kick, lets it roll for a while, and takes the place where it stops as the next draw. The
-# rolling is simulated in small steps, and each costs one gradient of the likelihood. The *no-U-turn
-# sampler* (NUTS) is HMC that stops the ball when it begins to come back.
-#
-# The steps must be smaller than the landscape's narrowest valley, and ours is very narrow. The
-# counts fix a population's mean rate to within about one percent, but many parameters move that
-# rate, and they can make up for each other. Worse, the valley is curved, because the parameters act
-# through products and quotients. So `sample` lets the ball roll in the combinations that the
-# model's equations contain:
+# Suppose that we had a *stand-in* for the posterior: a density $q$ that is roughly right, and easy
+# to draw from. Each draw gets a *weight* $W = p / q$, which is large where the stand-in goes too
+# seldom. A *Metropolis chain* takes the draws as proposals, and moves from its present $\eta$ to
+# the proposed $\eta'$ with the probability
 #
 # $$
-# \frac{w\,\tau_m}{\Delta_u}, \qquad \frac{1}{\Delta_u}, \qquad
-# \log c + \frac{\bar u - \bar\vartheta}{\Delta_u},
+# \min\bigl(1,\; W(\eta') \,/\, W(\eta)\bigr).
 # $$
 #
-# and the logarithms of the other parameters. Here $\bar u$ and $\bar\vartheta$ are the mean
-# potential and the mean threshold at the observed rates. It then scales every direction by the
-# Fisher information, and bends out what curvature it can still measure. The valley becomes a nearly
-# round bowl. The change of variables is accounted for by its Jacobian, so it changes how fast we
-# get the answer, and not the answer.
+# Otherwise it counts $\eta$ once more. It thus lingers where the stand-in is too low, by just
+# enough to make up for that. Here it is in one dimension, for a skewed $p$ and a symmetric $q$.
 
 # %%
-with warnings.catch_warnings(action="ignore", category=ml.ConvergenceWarning):  # shown below
-    posterior = ml.sample(
-        fit, draws=draws, chains=chains, warmup=warmup, target_accept=target_accept, seed=rng
-    )
+p, q = stats.gamma(3), stats.t(3, loc=3.5, scale=2)
+proposals = q.rvs(20_000, random_state=rng)
+W = p.pdf(proposals) / q.pdf(proposals)
+
+visited = [W.argmax()]
+for proposed in range(len(proposals)):
+    accepted = rng.random() < W[proposed] / W[visited[-1]]
+    visited.append(proposed if accepted else visited[-1])
+toy_chain = proposals[visited]
+
+# %% tags=["hide-input"]
+figure, axes = plt.subplots(1, 2, figsize=(plots.WIDTH, 2.2), sharey=True)
+grid = np.linspace(-3, 12, 61)
+panels = [("The proposals", proposals, "other"), ("The chain", toy_chain, "inferred")]
+for ax, (title, values, colour) in zip(axes, panels, strict=True):
+    heights = np.histogram(values, grid)[0] / len(values) / np.diff(grid)
+    ax.stairs(heights, grid, fill=True, color=plots.MODEL_COLOURS[colour], alpha=0.5)
+    ax.plot(grid, p.pdf(grid), color=plots.MODEL_COLOURS["true"], label="$p$")
+    ax.plot(grid, q.pdf(grid), "--", color=plots.MODEL_COLOURS["other"], label="stand-in $q$")
+    ax.set(title=title, xlabel=r"$\eta$")
+axes[0].set_ylabel("density")
+legend = axes[1].legend()
+
+# %% [markdown]
+# A poor stand-in costs time, since more proposals are refused, but the chain still has the right
+# distribution. In 14 dimensions the stand-in must be very good, or nearly all are refused. And our
+# posterior is an awkward shape. The counts fix a population's mean rate to within about one
+# percent, but many parameters move that rate, and they can make up for each other. That makes a
+# thin ridge, which is curved because the parameters act through products and quotients.
+#
+# `sample` builds its stand-in, the *emulator*, in three steps.
+#
+# 1. It changes to the combinations that the model's equations contain,
+#    $w\,\tau_m / \Delta_u$, $1 / \Delta_u$ and $\log c + (\bar u - \bar\vartheta) / \Delta_u$, and
+#    to the logarithms of the other parameters. Here $\bar u$ and $\bar\vartheta$ are the mean
+#    potential and threshold at the observed rates. That nearly straightens the ridge.
+# 2. In those coordinates, each bin's log odds of firing are nearly linear. It computes them at a
+#    hundred or so points, and learns by regression how they change. The likelihood follows from
+#    them, at a cost that no longer depends on the recording's length.
+# 3. It draws from that emulator, computes the truth at the draws, and learns again, until its
+#    predictions hold.
+#
+# The chain then needs the real likelihood only once for each draw, for its weight.
+
+# %%
+posterior = sample(fit, method="emulator", draws=draws, chains=chains, seed=rng)
 table = ml.posterior_table(posterior)  # a row for each draw, a column for each parameter
 
 # %% tags=["hide-input"]
-run, steps = posterior.posterior.attrs, posterior.sample_stats
-divergences = int(steps["diverging"].sum())
+run = posterior.posterior.attrs
 say(
-    f"{len(table):,} draws took **{run['cpu_time'] / 60:.1f} minutes of processor time** "
-    f"({run['sampling_time'] / 60:.1f} on the clock), warm-up included, at "
-    f"{float(steps['n_steps'].mean()):.1f} gradients a draw. The paper reports 201 hours for 2,000 "
-    "draws, on its own hardware and software."
+    f"The emulator learnt from {run['training_points']:,} likelihoods, and the chains accept "
+    f"**{run['acceptance']:.0%}** of its proposals. {len(table):,} draws took "
+    f"**{run['cpu_time']:.0f} s of processor time**, training included. The paper reports 201 "
+    f"hours for 2,000 draws, on its own hardware and software. {warnings_of(posterior)}"
 )
-if run["notes"]:
-    remarks = "\n".join(f"- {literal(note)}" for note in run["notes"].splitlines())
-    say(f"The sampler warns about this run:\n\n{remarks}")
-else:
-    say("The sampler gave no warning.")
 
 # %% [markdown]
 # ### Can we trust the chains?
 #
-# Each draw starts from the last, so a chain can linger in one corner and look settled when it is
-# not. That is why we run more than one, from different places. Their traces should lie on top of
-# each other, and look like noise, without drifts or flat stretches.
+# A chain can linger in one corner, and look settled when it is not. That is why we run more than
+# one. Their traces should lie on top of each other, and look like noise, without drifts or flat
+# stretches. A flat stretch would be a place where the emulator is far too low.
+#
+# A lone spike in $\tau_\theta$ is no fault. Ten seconds cannot quite rule out an adaptation that
+# takes minutes or years, and all such values look alike. So the posterior has a low, long plateau
+# there, which only the prior ends. That is why we use medians and ranks below, and not means.
 
 # %% tags=["hide-input"]
 figure, axes = plt.subplots(7, 2, figsize=(plots.WIDTH, 7), sharex=True)
@@ -136,23 +186,28 @@ for ax in axes[-1]:
     ax.set_xlabel("draw (one colour for each chain)")
 
 # %% [markdown]
-# Three numbers sharpen that check.
+# Two numbers sharpen that check.
 #
 # - $\hat R$ compares the spread between chains with that within them. It should be at most 1.01.
 # - The *effective sample size* (ESS) is the number of independent draws that would be as good as
 #   ours, for the bulk of the distribution or for its tails. It should be at least 400.
-# - A *divergence* is a path on which the simulated ball flew off, at a place too sharply curved for
-#   its steps. The sampler may be missing what lies there. There should be none. If there are a few,
-#   raise `target_accept`, which shortens the steps.
+
 
 # %%
-checks = az.summary(posterior, kind="diagnostics", round_to="none").set_axis(table.columns)
+def diagnose(posterior):
+    found = az.summary(posterior, kind="diagnostics", round_to="none")
+    return found.set_axis(ml.posterior_table(posterior).columns)
+
+
+checks = diagnose(posterior)
 
 # %% tags=["hide-input"]
-true_values = fit.summary(truth)["truth"]
-summary = pd.DataFrame(
-    {
-        "truth": true_values,
+FORMATS = {"R-hat": ".3f", "bulk ESS": ".0f", "tail ESS": ".0f"}
+
+
+def summarise(fit, truth, table, checks):
+    columns = {
+        "truth": fit.summary(truth)["truth"],
         "median": table.median(),
         "5%": table.quantile(0.05),
         "95%": table.quantile(0.95),
@@ -161,22 +216,73 @@ summary = pd.DataFrame(
         "bulk ESS": checks["ess_bulk"],
         "tail ESS": checks["ess_tail"],
     }
-)
-show_table(
-    summary,
-    caption=f"The posterior, from {len(table):,} draws with {divergences} divergence(s)",
-    digits=3,
-    formats={"R-hat": ".3f", "bulk ESS": ".0f", "tail ESS": ".0f"},
+    return pd.DataFrame(columns)
+
+
+summary = summarise(fit, truth, table, checks)
+show_table(summary, f"The posterior, from {len(table):,} draws", digits=3, formats=FORMATS)
+
+# %% [markdown]
+# ### A second opinion
+#
+# Chains that share an emulator could all miss the same place. So we ask a sampler that has none.
+# *Hamiltonian Monte Carlo* (HMC), which the paper used, treats the negative log posterior as a
+# landscape. It gives a ball a random kick, lets it roll for a while, and takes the place where it
+# stops as the next draw. The *no-U-turn sampler* (NUTS) stops the ball when it begins to come back.
+# The rolling is simulated in small steps, and each costs one gradient of the likelihood, so we can
+# afford far fewer draws.
+
+# %%
+tuning = {"warmup": warmup, "target_accept": target_accept}
+nuts = sample(fit, method="nuts", draws=nuts_draws, chains=2, seed=rng, **tuning)
+nuts_table = ml.posterior_table(nuts)
+
+# %% [markdown]
+# To compare the two, we replace each draw of NUTS by its *quantile* among the emulator's: the share
+# of those that lie below it. If the samplers agree, the quantiles are uniform. Their mean is then
+# 1/2, or else one sampler is shifted. Their mean distance from 1/2 is 1/4, or else one is too
+# narrow. We measure both in standard errors, which depend on the number of independent values.
+
+
+# %%
+def misfit(quantiles, independent):
+    """How far each column is from uniform in place and in width, in standard errors."""
+    shift = (quantiles.mean(axis=0) - 1 / 2) / np.sqrt(1 / 12 / independent)
+    width = (np.abs(quantiles - 1 / 2).mean(axis=0) - 1 / 4) / np.sqrt(1 / 48 / independent)
+    return np.array([shift, width])
+
+
+nuts_quantiles = (table.to_numpy()[:, None] < nuts_table.to_numpy()).mean(axis=0)
+ess, nuts_ess = (c[["ess_bulk", "ess_tail"]].min(axis=1) for c in (checks, diagnose(nuts)))
+disagreement = misfit(nuts_quantiles, 1 / (1 / ess + 1 / nuts_ess).to_numpy())
+
+# %% tags=["hide-input"]
+figure, ax = plt.subplots(figsize=(plots.WIDTH, 2.8))
+scale = table.quantile(0.95) - table.quantile(0.05)
+samplers = [("emulator", table, "inferred", -0.13), ("NUTS", nuts_table, "other", 0.13)]
+for label, values, colour, nudge in samplers:
+    low, middle, high = ((values.quantile(at) - table.median()) / scale for at in (0.05, 0.5, 0.95))
+    reach, x = [middle - low, high - middle], np.arange(len(middle)) + nudge
+    ax.errorbar(x, middle, reach, fmt="o", color=plots.MODEL_COLOURS[colour], label=label)
+ax.set_xticks(range(len(scale)), [plots.parameter_label(n, unit=False) for n in table], rotation=45)
+ax.set_ylabel("median and 90% interval\n(the emulator's is 1 wide)")
+legend = ax.legend(ncols=2, loc="upper left")
+
+nuts_run, steps = nuts.posterior.attrs, nuts.sample_stats
+divergences = int(steps["diverging"].sum())
+saving = (nuts_run["cpu_time"] / nuts_ess.median()) / (run["cpu_time"] / ess.median())
+say(
+    f"The largest of the {disagreement.size} differences is "
+    f"**{np.abs(disagreement).max():.1f} standard errors**; chance alone gives about 2, and seldom "
+    f"over 3. NUTS took {nuts_run['cpu_time']:.0f} s of processor time for {len(nuts_table):,} "
+    f"draws, at {float(steps['n_steps'].mean()):.0f} gradients each, and its ball flew off "
+    f"(*diverged*) on {divergences} path(s). Its effective sizes are {nuts_ess.min():.0f} to "
+    f"{nuts_ess.max():.0f}, so it would show a shift of {3 / np.sqrt(nuts_ess.median()):.1f} "
+    "posterior standard deviations in a typical parameter, but is too short to be quoted itself. "
+    f"An effective draw costs it **{saving:.0f} times** what it costs the emulator."
 )
 
 # %% [markdown]
-# The tails are the harder part. These data cannot rule out a very slow adaptation, so $\tau_\theta$
-# has a thin tail that reaches far above its median. A chain seldom goes there, and may then stay
-# for dozens of draws, taking the weights and time constants with it. Look for such an excursion in
-# the traces. One is enough to bring the tail ESS below 400, and the sampler then warns. The medians
-# still stand, but the 5% and 95% limits of those parameters are rough: draw more before you quote
-# them.
-#
 # ## What the data leave open
 #
 # A *corner plot* shows each parameter's own distribution on the diagonal, and each pair below it.
@@ -239,8 +345,12 @@ show_table(
     "Correlations; each of the last two rows shows the strongest of six pairs",
     formats={"rank": ".2f", "linear": ".2f"},
 )
-skewness = ", ".join(f"{table[name].skew():.1f} for {literal(name)}" for name in adaptation)
-say(f"The paper also finds the adaptation's parameters skewed. Their skewness here is {skewness}.")
+lopsided = (summary["95%"] - summary["median"]) / (summary["median"] - summary["5%"])
+skews = ", ".join(f"{lopsided[name]:.1f} for {literal(name)}" for name in adaptation)
+say(
+    "The paper also finds the adaptation's parameters skewed. Here the 90% interval reaches "
+    f"further above the median than below it, by a factor of {skews}."
+)
 
 # %% [markdown]
 # The weights behave as the paper says, and so do $c$ and $J_\theta$. How closely $\tau_\theta$
@@ -249,19 +359,18 @@ say(f"The paper also finds the adaptation's parameters skewed. Their skewness he
 #
 # ## An answer in seconds
 #
-# If the posterior is nearly a round bowl in the sampler's coordinates, we can skip the rolling:
-# draw from a Gaussian there, and map the draws back. They come out skewed and curved, because the
-# map is.
+# If the posterior is nearly Gaussian in the straightened coordinates, we can skip the training and
+# the chain: draw from a Gaussian there, and map the draws back. They come out skewed and curved,
+# because the map is.
 #
-# To see whether that is good enough without running NUTS, we compute each draw's *importance
-# weight*: the posterior's density over the Gaussian's. If the two agreed, all weights would be
-# equal. The *efficiency* is the share of draws that count once they are weighted. *Pareto's* $\hat
-# k$ measures the tail of the largest weights, which come from places that the Gaussian visits too
-# seldom. mesolib warns below an efficiency of 30%, or above $\hat k = 0.7$.
+# To see whether that is good enough, we compute each draw's weight, as before: the posterior's
+# density over the Gaussian's. If the two agreed, all weights would be equal. The *efficiency* is
+# the share of draws that count once they are weighted. *Pareto's* $\hat k$ measures the tail of the
+# largest weights, which come from places that the Gaussian visits too seldom. mesolib warns below
+# an efficiency of 30%, or above $\hat k = 0.7$.
 
 # %%
-with warnings.catch_warnings(action="ignore", category=ml.ConvergenceWarning):  # shown below
-    quick = ml.sample(fit, method="gaussian", draws=gaussian_draws, chains=1, seed=rng)
+quick = sample(fit, method="gaussian", draws=gaussian_draws, chains=1, seed=rng)
 quick_table, quick_run = ml.posterior_table(quick), quick.posterior.attrs
 
 # %% tags=["hide-input"]
@@ -279,17 +388,17 @@ for ax, name in zip(axes.flat, table, strict=False):
     ax.spines["left"].set_visible(False)
 for ax in axes.flat[len(table.columns) :]:
     ax.set_axis_off()
-axes[-1, -2].legend(axes[0, 0].patches, ["NUTS", "Gaussian"], loc="center")
+axes[-1, -2].legend(axes[0, 0].patches, ["posterior", "Gaussian"], loc="center")
 
-shift = ((quick_table.median() - table.median()) / table.std()).abs()
+shift = ((quick_table.median() - table.median()) / scale).abs()
 width = quick_table.apply(stats.iqr, rng=(5, 95)) / table.apply(stats.iqr, rng=(5, 95))
 say(
     f"Weighing {gaussian_draws:,} draws took {quick_run['cpu_time']:.0f} s of processor time. The "
     f"efficiency is **{quick_run['efficiency']:.0%}** and $\\hat k$ is "
     f"**{quick_run['pareto_k']:.2f}**, so the diagnostic "
-    f"{'says to use NUTS for a final answer' if quick_run['notes'] else 'accepts it'}. Against "
-    f"NUTS, the medians are out by at most {shift.max():.2f} posterior standard deviations, and "
-    f"the 90% intervals are {width.min():.2f} to {width.max():.2f} times as wide."
+    f"{'says to run chains for a final answer' if quick_run['notes'] else 'accepts it'}. Against "
+    f"the chains, the medians are out by at most {shift.max():.0%} of a 90% interval, "
+    f"and those intervals are {width.min():.2f} to {width.max():.2f} times as wide."
 )
 
 # %% [markdown]
@@ -304,23 +413,22 @@ say(
 # %%
 def adaptation_in(draws):
     c, J, tau = (draws[name] for name in adaptation)
-    spreads = {"J": J, "τ": tau, "c": c, "J / τ": J / tau, "J / c": J / c}
+    parts = pd.DataFrame({"J": J, "τ": tau, "c": c, "J / τ": J / tau, "J / c": J / c})
+    spans = parts.quantile(0.95) / parts.quantile(0.05)
     with_tau = draws.corrwith(tau, method="spearman")
     return {
         ("median", "τ (s)"): tau.median(),
         ("rank correlation of τ with", "J"): with_tau["J_theta[E]"],
         ("rank correlation of τ with", "w or τ_s, largest"): with_tau[synaptic].abs().max(),
-    } | {("s.d. of the logarithm", name): np.log(v).std() for name, v in spreads.items()}
+    } | {("95% limit over 5% limit", name): span for name, span in spans.items()}
 
 
 def quick_draws_for_new_data(rng):
-    peak = record_and_fit(rng)
-    with warnings.catch_warnings(action="ignore", category=ml.ConvergenceWarning):  # a rough guide
-        return ml.sample(peak, method="gaussian", draws=gaussian_draws, chains=1, seed=rng)
+    return sample(record_and_fit(rng), method="gaussian", draws=gaussian_draws, chains=1, seed=rng)
 
 
 others = map_jobs(quick_draws_for_new_data, rng.spawn(other_recordings), description="recordings")
-tables = {"ours, by NUTS": table, "ours, quickly": quick_table}
+tables = {"ours, by the chains": table, "ours, quickly": quick_table}
 tables |= {f"other {n}": ml.posterior_table(other) for n, other in enumerate(others, start=1)}
 by_recording = pd.DataFrame({name: adaptation_in(draws) for name, draws in tables.items()}).T
 
@@ -331,7 +439,7 @@ show_table(
     formats=dict.fromkeys(by_recording, ".2f"),
 )
 with_J = by_recording["rank correlation of τ with", "J"].drop("ours, quickly")
-log_spreads = by_recording["s.d. of the logarithm"]
+spans = by_recording["95% limit over 5% limit"]
 say(
     f"Over these {len(with_J)} recordings, the rank correlation of $J_\\theta$ and "
     f"$\\tau_\\theta$ runs from **{with_J.min():.2f} to {with_J.max():.2f}**."
@@ -341,8 +449,8 @@ say(
 # It takes several recordings to see the range. Where the data fix the jump $J_\theta / \tau_\theta$
 # well, the two must move together, as in the paper. Where they allow a jump near zero,
 # $\tau_\theta$ has a long tail. Those draws weaken the correlation, and in them the synapses have
-# to make up for the missing jump. The quick method sees less of that tail than NUTS does, so its
-# correlations run a little high. The ratio $J_\theta / c$ is known better than its parts in every
+# to make up for the missing jump. The quick method may see less of that tail than the chains do:
+# compare the first two rows. The ratio $J_\theta / c$ is known better than its parts in every
 # recording, since together they set the mean rate.
 #
 # ## Does the uncertainty matter?
@@ -352,16 +460,18 @@ say(
 # holds both the noise of the spikes and our doubt about the parameters.
 #
 # For contrast, we also shuffle each parameter's draws separately. Every parameter keeps its own
-# distribution, and only the correlations are lost.
+# distribution, and only the correlations are lost. Each model starts in its steady state, as in the
+# fit: from silence, one with a slow adaptation would still be settling.
 
 # %%
 test_current = ml.inputs.ornstein_uhlenbeck([0.1, 0.05], duration=19, seed=rng)
+steady = {"current": test_current, "init": "stationary", "seed": rng}
 
 
 def predictions(draws_from):
     """One trial of the test input for each of `trials` draws."""
     models = ml.posterior_models(fit, draws_from, trials, seed=rng)
-    counts = [ml.simulate_meso(model, test_current, seed=rng).counts[0] for model in models]
+    counts = [ml.simulate_meso(model, **steady).counts[0] for model in models]
     return ml.Recording(counts, 1e-3, test_current, labels=truth.labels, sizes=truth.N)
 
 
@@ -372,7 +482,7 @@ for values in shuffled.posterior.values():
 network = ml.micro_ensemble(truth, test_current, trials=trials, seed=rng)
 ensembles = {
     "the network itself": ml.micro_ensemble(truth, test_current, trials=trials, seed=rng),
-    "most probable model": ml.simulate_meso(fit.model, test_current, trials=trials, seed=rng),
+    "most probable model": ml.simulate_meso(fit.model, trials=trials, **steady),
     "posterior draws": predictions(posterior),
     "shuffled draws": predictions(shuffled),
 }
@@ -380,24 +490,26 @@ shown = {"true network": network, "inferred (posterior draws)": ensembles["poste
 figure = plots.ensembles(shown, start=10, stop=14)
 
 # %% [markdown]
-# Lines are means over trials, and bands one standard deviation. The table compares each ensemble
-# with the network's trials, from 10 s on.
+# Lines are means over trials, and bands one standard deviation. The table compares each trial with
+# the network's mean response, from 10 s on. In short bins the noise of the spikes would hide every
+# difference, so it takes bins of half a second.
+
 
 # %% tags=["hide-input"]
-rmse = {name: ml.metrics.compare(network, e, start=10).rmse.value for name, e in ensembles.items()}
-spread = {
-    name: ml.metrics.activity(e, start=10).rates.mean(axis=1)[:, 0].std(ddof=1)
-    for name, e in ensembles.items()
-}
-show_table(
-    pd.DataFrame({"RMSE between trials (Hz)": rmse, "s.d. of E's mean rate (Hz)": spread}), digits=3
-)
+def slow_rates(ensemble):
+    return ml.metrics.activity(ensemble, start=10, bin_width=0.5).rates
+
+
+misses = {name: slow_rates(e) - slow_rates(network).mean(axis=0) for name, e in ensembles.items()}
+by_trial = pd.DataFrame({name: np.sqrt((m**2).mean(axis=(1, 2))) for name, m in misses.items()})
+rmse = by_trial.median()
+show_table(by_trial.agg(["min", "median", "max"]).T, "The RMSE of a trial, in Hz", digits=2)
 
 # %% [markdown]
-# The posterior's draws predict nearly as well as the peak does. Our doubt shows mostly in E's mean
-# rate, since this input has another mean than the training one. The shuffled draws disagree on that
-# rate many times more. Much of what the data taught us lies in the correlations, which a table of
-# error bars leaves out.
+# A typical draw predicts somewhat worse than the peak does, and a few much worse: this input is
+# slower than the training one, and asks about the adaptation that the data left open. But a typical
+# shuffled draw is several times worse again. Much of what the data taught us lies in the
+# correlations, which a table of error bars leaves out.
 #
 # ## Are the intervals honest?
 #
@@ -430,16 +542,15 @@ priors = {
 small_current = ml.inputs.modulated_noise(0.25, duration=1, frequency=5, seed=rng)
 # The fit begins in silence, as the simulation does, so its likelihood is exact.
 setting = {"free": list(priors), "priors": priors, "init": "silent", "burn_in": 0}
-KEPT, THINNING = 39, 3  # every third draw, so that they are nearly independent; ranks are 0 to 39
+KEPT, THINNING = 39, 2  # every other draw, so that they are nearly independent; ranks are 0 to 39
 
 
 def replicate(rng):
     """Each quantity for the truth (first row) and for the draws from its posterior."""
     drawn = small.replace(**{name: prior.draw(rng) for name, prior in priors.items()})
     counts = ml.simulate_meso(drawn, small_current, seed=rng)
-    with warnings.catch_warnings(action="ignore", category=ml.ConvergenceWarning):  # a short chain
-        peak = ml.fit(small, counts, starts=1, seed=rng, **setting)
-        chain = ml.sample(peak, draws=KEPT * THINNING, chains=1, warmup=25, seed=rng)
+    peak = ml.fit(small, counts, starts=1, seed=rng, **setting)
+    chain = sample(peak, method="emulator", draws=KEPT * THINNING, chains=1, seed=rng)
     thinned = chain.sel(draw=slice(None, None, THINNING))
     return [
         [*(getattr(model, name).item() for name in priors), ml.log_likelihood(model, counts)]
@@ -455,21 +566,17 @@ ranks = (drawn_quantities < true_quantities).sum(axis=1)  # (replicate, quantity
 # We rank the log-likelihood too. It depends on all parameters together, so it notices wrong
 # correlations, and a sampler that ignored the data and returned the prior.
 #
-# **The test** is Pearson's $\chi^2$ on ten equal bins of ranks, with its p-value found by
-# simulating uniform ranks. With five quantities, we reject uniformity if any p-value is below
-# 0.01 / 5. A test is only worth passing if it can fail, so we also give it an overconfident
-# posterior: the same draws, pulled halfway to their mean.
+# **The test** is the one that we used on NUTS, for the place and the width of the ranks. Five
+# quantities make ten comparisons, and we reject uniformity if any has a p-value below 0.01 / 10.
+# A test is only worth passing if it can fail, so we also give it an overconfident posterior: the
+# same draws, pulled halfway to their mean.
 
 # %%
-BINS = 10
+LIMIT = stats.norm.isf(0.01 / 10 / 2)  # in standard errors, to either side
 
 
 def uniformity(ranks):
-    """The p-value of each column of ranks."""
-    counts = np.array([np.bincount(r * BINS // (KEPT + 1), minlength=BINS) for r in ranks.T])
-    uniform = rng.multinomial(len(ranks), np.full(BINS, 1 / BINS), size=100_000)
-    chi2, by_chance = (stats.chisquare(c, axis=1).statistic for c in (counts, uniform))
-    return (by_chance >= chi2[:, None] - 1e-9).mean(axis=1)
+    return misfit((ranks + 0.5) / (KEPT + 1), replicates)
 
 
 def coverage(ranks):
@@ -479,13 +586,14 @@ def coverage(ranks):
 
 overconfident = (drawn_quantities + drawn_quantities.mean(axis=1, keepdims=True)) / 2
 control_ranks = (overconfident < true_quantities).sum(axis=1)
-p_values, control_p_values = uniformity(ranks), uniformity(control_ranks)
+errors, control_errors = uniformity(ranks), uniformity(control_ranks)
+uniform, caught = np.abs(errors).max() < LIMIT, np.abs(control_errors).max() > LIMIT
 
 # %% tags=["hide-input"]
-quantities = [*priors, "log-likelihood"]
+quantities, BINS = [*priors, "log-likelihood"], 5
 titles = [*(plots.parameter_label(name, unit=False) for name in priors), "log-likelihood"]
 figure, axes = plt.subplots(2, 5, figsize=(plots.WIDTH, 3.8), sharex=True, sharey="row")
-rows = [("NUTS", ranks, "inferred"), ("overconfident", control_ranks, "theory")]
+rows = [("emulator", ranks, "inferred"), ("overconfident", control_ranks, "theory")]
 for row, (label, values, colour) in zip(axes, rows, strict=True):
     for ax, column in zip(row, values.T, strict=True):
         ax.axhspan(*stats.binom.interval(0.99, replicates, 1 / BINS), color="0.9", linewidth=0)
@@ -501,24 +609,21 @@ for top, bottom, title in zip(*axes, titles, strict=True):
 # *coverage*: how often the central 90% interval held the truth.
 
 # %% tags=["hide-input"]
-calibration = pd.DataFrame(
-    {
-        "p-value": p_values,
-        "coverage": coverage(ranks),
-        "p-value, overconfident": control_p_values,
-        "coverage, overconfident": coverage(control_ranks),
-    },
-    index=quantities,
+calibration = {}
+for label, values, _ in rows:
+    calibration[label, "place"], calibration[label, "width"] = uniformity(values)
+    calibration[label, "coverage"] = coverage(values)
+show_table(
+    pd.DataFrame(calibration, index=quantities),
+    "The ranks' distance from uniform, in standard errors, and the coverage",
+    formats={column: ".0%" if "coverage" in column else ".1f" for column in calibration},
 )
-show_table(calibration, formats={c: ".0%" if "coverage" in c else ".3f" for c in calibration})
 fair = np.array(stats.binom.interval(0.95, replicates, 0.9)) / replicates
-uniform = p_values.min() >= 0.01 / len(quantities)
-caught = control_p_values.min() < 0.01 / len(quantities)
 say(
     f"With {replicates} replicates, an honest 90% interval has a coverage of {fair[0]:.0%} to "
-    f"{fair[1]:.0%}, 19 times in 20. The test **{'accepts' if uniform else 'rejects'}** the "
-    f"sampler's ranks as uniform, and {'rejects' if caught else 'also accepts'} the overconfident "
-    "ones." + (" So few replicates prove little; it takes 100 or so." if replicates < 50 else "")
+    f"{fair[1]:.0%}, 19 times in 20. With its limit of {LIMIT:.1f} standard errors, the test "
+    f"**{'accepts' if uniform else 'rejects'}** the sampler's ranks as uniform, and "
+    f"**{'rejects' if caught else 'accepts'}** the overconfident ones."
 )
 
 # %% [markdown]
@@ -545,7 +650,7 @@ def score(model):
 models = ml.posterior_models(fit, posterior, min(100, len(table) // 3), seed=rng)
 draw_deficits = fit.log_likelihood - np.array([score(model) for model in models])
 truth_deficit = fit.log_likelihood - score(template)
-missed = summary.index[(true_values < summary["5%"]) | (true_values > summary["95%"])]
+missed = summary.index[~summary["truth"].between(summary["5%"], summary["95%"])]
 
 # %% tags=["hide-input"]
 say(
@@ -558,11 +663,56 @@ say(
 )
 
 # %% [markdown]
-# **Try it.** Set `scored = 3`: which distributions widen most, and does the Gaussian's diagnostic
-# notice? Replace `simulate_micro` by `simulate_meso`: how far below the peak is the truth now?
-# Give `ml.sample` the argument `method="hmc"`, the paper's sampler, and compare the effective
-# sample sizes for each gradient.
+# **Exercise.** Let the mesoscopic model make the counts, under the same input, and fit them. How
+# far below the peak's log-likelihood is the truth now? First guess, from the posterior's draws.
+
+# %% tags=["solution", "hide-input"]
+current = ml.inputs.modulated_noise([0.25, 0.1], duration=10 + scored, seed=rng)
+own_counts = ml.simulate_meso(template, current, seed=rng).window(start=7)
+own_fit = ml.fit(template, own_counts, burn_in=3, starts=starts, seed=rng)
+own_truth = ml.log_likelihood(template, own_counts, burn_in=3, init=own_fit.init)
+own_deficit = own_fit.log_likelihood - own_truth
+say(
+    f"It is **{own_deficit:.1f} nats** below. The truth is now like any other draw from the "
+    "posterior, which lies about half a nat below the peak for each of the 14 parameters."
+)
+
+# %% [markdown]
+# ## Thirty-six parameters
 #
+# The paper gives no posterior for its [circuit of four populations](08_four_populations.ipynb). It
+# is a harder one, since the input reaches layer 4 only and says little about the other two
+# populations. Set `four_population_draws` to 500 to sample it, which takes some minutes.
+
+# %%
+if four_population_draws:
+    circuit = ml.four_population()
+    sine = ml.inputs.modulated_noise([0, 0, 0.25, 0.1], duration=10 + scored, seed=rng)
+    circuit_counts = ml.simulate_micro(circuit, sine, seed=rng).bin(1e-3).window(start=7)
+    merged = circuit.replace(age_resolution=8)
+    circuit_fit = ml.fit(merged, circuit_counts, burn_in=3, starts=starts, seed=rng)
+    large = sample(circuit_fit, method="emulator", draws=four_population_draws, seed=rng)
+
+# %% tags=["hide-input"]
+if four_population_draws:
+    large_table, large_checks = ml.posterior_table(large), diagnose(large)
+    large_run = large.posterior.attrs
+    show_table(
+        summarise(circuit_fit, circuit, large_table, large_checks),
+        f"The posterior of four populations, from {len(large_table):,} draws",
+        digits=3,
+        formats=FORMATS,
+    )
+    say(
+        f"The emulator learnt from {large_run['training_points']:,} likelihoods, and the chains "
+        f"accept **{large_run['acceptance']:.0%}** of its proposals. The draws took "
+        f"**{large_run['cpu_time'] / 60:.1f} minutes of processor time**. Their effective size is "
+        f"{large_checks['ess_bulk'].median():.0f} for a typical parameter, and at worst "
+        f"{large_checks['ess_bulk'].min():.0f} in the bulk and "
+        f"{large_checks['ess_tail'].min():.0f} in the tails. {warnings_of(large)}"
+    )
+
+# %% [markdown]
 # ## Answer
 
 # %% tags=["hide-input"]
@@ -571,41 +721,47 @@ say(
     f"From {scored:g} s of counts, the best known parameter is {literal(relative_width.idxmin())}, "
     f"whose 90% interval spans {relative_width.min():.0%} of its value. The least known is "
     f"{literal(relative_width.idxmax())}, at {relative_width.max():.0%}. What is open are trades "
-    "between parameters, and they change the predictions little: the posterior's trials differ "
-    f"from the network's by {rmse['posterior draws']:.2f} Hz, and the network's own by "
-    f"{rmse['the network itself']:.2f} Hz. The {len(table):,} draws have an $\\hat R$ of at most "
-    f"**{summary['R-hat'].max():.3f}** and a bulk effective size of at least "
-    f"**{summary['bulk ESS'].min():.0f}**. In {replicates} replicates of the small problem, 90% "
-    f"intervals held the true parameters **{coverage(ranks)[:-1].mean():.0%}** of the time."
+    "between parameters, which matter little to a prediction as long as they are kept: a typical "
+    f"draw misses the network's response by {rmse['posterior draws']:.2f} Hz, the peak by "
+    f"{rmse['most probable model']:.2f} Hz, and a shuffled draw by "
+    f"{rmse['shuffled draws']:.2f} Hz.\n\n"
+    f"The {len(table):,} draws have an $\\hat R$ of at most **{summary['R-hat'].max():.3f}**, and "
+    f"effective sizes of at least **{summary['bulk ESS'].min():,.0f}** in the bulk and "
+    f"**{summary['tail ESS'].min():,.0f}** in the tails. NUTS differs from them by at most "
+    f"{np.abs(disagreement).max():.1f} standard errors. In {replicates} replicates of the small "
+    f"problem, 90% intervals held the true parameters **{coverage(ranks)[:-1].mean():.0%}** of the "
+    f"time. {warnings_of(posterior)}"
 )
 publish(
     r_hat=summary["R-hat"].max(),
     bulk_ess=summary["bulk ESS"].min(),
+    tail_ess=summary["tail ESS"].min(),
+    acceptance=run["acceptance"],
     divergences=divergences,
     sampling_seconds=run["sampling_time"],
     sampling_cpu_seconds=run["cpu_time"],
     pareto_k=quick_run["pareto_k"],
-    calibration_p_value=p_values.min(),
+    calibration_p_value=2 * stats.norm.sf(np.abs(errors).max()),
     coverage=coverage(ranks)[:-1].mean(),
 )
 
 # %% [markdown]
-# The notebook checks its claims. Those on convergence and on the power of the test need a long
-# run, and a short one is held to less.
+# The notebook checks its claims. With fewer draws or replicates than the defaults, those on
+# convergence and on the power of the calibration cannot hold, and are left out.
 
 # %%
-assert fit.converged
-if len(table) >= 2000:
-    assert summary["R-hat"].max() <= 1.01 and summary["bulk ESS"].min() >= 400
-assert summary["R-hat"].max() < 1.3 and divergences <= 0.05 * len(table)
+assert fit.converged and run["acceptance"] > 0.7
+assert stats.kstest(toy_chain, p.cdf).statistic < 0.03 < stats.kstest(proposals, p.cdf).statistic
+if len(table) >= 1600:
+    assert summary["R-hat"].max() <= 1.01 and ess.min() >= 400
+assert np.abs(disagreement).max() < 4
 assert correlation["w[E,E]"]["w[E,I]"] < -0.6 and correlation["w[I,E]"]["w[I,I]"] < -0.6
-assert correlation["c[E]"]["J_theta[E]"] > 0.6 and table["c[E]"].skew() > 0
-assert (log_spreads["J / c"] < log_spreads[["J", "c"]].max(axis=1)).all() and (with_J > 0).all()
-assert shift.max() < 1
-assert rmse["posterior draws"] < 1.15 * rmse["the network itself"]
-assert spread["shuffled draws"] > 2 * spread["posterior draws"]
-assert uniform and (caught or replicates < 100)
-assert truth_deficit > draw_deficits.mean()
+assert correlation["c[E]"]["J_theta[E]"] > 0.6 and lopsided["c[E]"] > 1.2
+assert (spans["J / c"] < spans[["J", "c"]].max(axis=1)).all() and (with_J > 0).all()
+assert shift.max() < 0.3
+assert rmse["posterior draws"] < min(2 * rmse["most probable model"], rmse["shuffled draws"] / 2)
+assert uniform and (caught or replicates < 40)
+assert truth_deficit > 25 > own_deficit
 
 # %% [markdown]
 # The posterior is wide where the input told us little. [Stimulus design](10_stimulus_design.ipynb)

@@ -1,10 +1,10 @@
 history: null
 starts: 4
-chains: 2
-warmup: 120
-draws: 1000
-target_accept: 0.9
-gaussian_draws: 1000
-other_recordings: 7
+draws: 500
+nuts_draws: 100
+warmup: 40
+gaussian_draws: 300
+other_recordings: 3
 trials: 50
 replicates: 100
+four_population_draws: 500
