@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -139,6 +140,10 @@ def means_between(values: NDArray, edges: NDArray) -> NDArray:
     nearest = np.round(edges)
     snap = 1e-6 * min(1.0, edges[1] - edges[0])
     edges = np.clip(np.where(np.abs(edges - nearest) < snap, nearest, edges), 0, len(values))
+    width = int(edges[1] - edges[0])
+    if 1 <= width <= 32 and (edges == nearest[0] + width * np.arange(len(edges))).all():
+        whole = values[int(edges[0]) : int(edges[-1])]  # the usual case, and far quicker
+        return reduce(np.add, (whole[i::width] for i in range(width))) / width
     first = np.minimum(np.floor(edges[:-1]).astype(np.int64), len(values) - 1)
     last = np.maximum(np.ceil(edges[1:]).astype(np.int64) - 1, first)
     means = values[first]

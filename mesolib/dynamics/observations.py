@@ -1,6 +1,7 @@
 """A recording, laid out once, and what models predict of it."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
 from operator import methodcaller
 from typing import NamedTuple
 
@@ -18,11 +19,11 @@ from mesolib.dynamics.stimulus import input_series
 from mesolib.dynamics.update import advance
 from mesolib.models.model import Model, require_model
 from mesolib.support import checks
-from mesolib.support.parallel import map_threads
+from mesolib.support.parallel import available_threads, map_threads
 
 # Trials are swept together while padding adds no more than this to the work.
 _MOST_PADDING = 1.25
-_BINS_AT_ONCE = 8192
+_BINS_AT_ONCE = 20_480
 
 
 def needs_stepping(model: Model) -> bool:
@@ -57,14 +58,12 @@ class Observations:
             counts=sum(batch.counts.sum(axis=(1, 2)) for batch in self.batches)
             / bins
             * (model.N / self.sizes),
-            inputs=sum(batch.inputs.sum(axis=(0, 1)) for batch in self.batches) / bins,
+            inputs=sum(np.einsum("rtq->q", batch.inputs) for batch in self.batches) / bins,
         )
         self.counts = [
             self.in_scored_bins([batch.counts[a] for batch in self.batches])
             for a in range(len(model.N))
         ]
-        currents = (np.abs(batch.inputs[..., : len(model.N)]) for batch in self.batches)
-        self._largest_currents = np.max([values.max(axis=(0, 1)) for values in currents], axis=0)
         self._log_choices = sum(map(log_choices, self.counts, self.sizes))
 
     def in_scored_bins(self, each_batch: list[NDArray]) -> NDArray:
@@ -121,15 +120,21 @@ class Observations:
         """A batch's index, a trial of it, some bins, and n̄ / N as (model, population, bin)."""
         M, groups = len(self.sizes), lane_groups(len(models))
         starts = [Stepper([models[i] for i in g], self.dt, self.init, self.means) for g in groups]
+        # Given all counts, each population is a job of its own.
+        apart = not models[0].is_partly_hidden and available_threads() > 1
+        shares = [slice(a, a + 1) for a in range(M)] if apart else [slice(0, M)]
+        jobs = list(product(zip(groups, starts, strict=True), shares))
         for b, batch in enumerate(self.batches):
             for trial, length in enumerate(batch.lengths):
-                steppers = [start.copy() for start in starts]
+                steppers = [s.alone(pops.start) if apart else s.copy() for (_, s), pops in jobs]
                 for first in range(0, length, _BINS_AT_ONCE):
                     bins = slice(first, min(first + _BINS_AT_ONCE, length))
                     data = batch.inputs[trial, bins], batch.counts[:, trial, bins].T.copy()
                     traces = map_threads(methodcaller("run", *data), steppers)
-                    pi = np.concatenate([trace[0, :, :M].T for trace in traces])
-                    yield b, trial, bins, pi[: len(models)]
+                    pi = np.empty((len(models), M, bins.stop - first))
+                    for ((group, _), pops), trace in zip(jobs, traces, strict=True):
+                        pi[group.start : group.stop, pops] = trace[0, :, pops, : len(group)].T
+                    yield b, trial, bins, pi
 
     def log_likelihoods(self, models: Sequence[Model]) -> NDArray:
         """Of several models that differ only in what can be fitted."""
@@ -142,12 +147,15 @@ class Observations:
     def log_likelihood(self, model: Model) -> Traced:
         if needs_stepping(model):
             fixed = model.replace(history=model.history_bins(self.dt) * self.dt)
-            return differenced(self.log_likelihoods, fixed, self._largest_currents)
+            return differenced(self.log_likelihoods, fixed, self._largest_current)
         return self._log_choices + sum(
             binomial_kernel(expected, batch.counts[a], self.sizes[a], batch.scored)
             for a, each_batch in self.expected(model).items()
             for expected, batch in zip(each_batch, self.batches, strict=True)
         )
+
+    def _largest_current(self, a: int) -> float:
+        return max(np.abs(batch.inputs[..., a]).max() for batch in self.batches)
 
     def constant_score(self) -> float:
         """The log-likelihood of the best constant rates."""

@@ -102,6 +102,12 @@ class Stepper:
         twin._schedules = np.repeat(self._schedules[:1], groups, axis=0)
         return twin
 
+    def alone(self, a: int) -> "Stepper":
+        """A copy that steps only population `a`, which needs all counts to be given."""
+        twin = self.copy()
+        twin.sizes = self.sizes._replace(first_pool=a, last_pool=a)
+        return twin
+
     def draw_drive(self, generators: Sequence[np.random.Generator]) -> None:
         """Begin each lane's ξ in its stationary law."""
         xi = self.variables[:, self.rows["xi"]]
@@ -164,6 +170,8 @@ class _Lane:
             filtered=n,
             ring=ring,
             resolution=min(model.age_resolution or 1, max(pop.K for pop in pops)),
+            first_pool=0,
+            last_pool=len(pools) - 1,
             traced=0,
         )
 

@@ -33,6 +33,8 @@ class Sizes(NamedTuple):
     filtered: int  # the filter's entries; 0 without one
     ring: int  # a power of two above every delay
     resolution: int
+    first_pool: int  # only these pools are stepped; any others must have given counts
+    last_pool: int
     traced: int  # how many of the first rows of the variables are kept for each bin
 
 
@@ -224,8 +226,6 @@ def _bear(
 ) -> None:
     """Bear a pool's new cohort, and release the one whose refractory period is over."""
     a, count = T.population[pool], S.counts[pool]
-    place = a * n.ring + (now & (n.ring - 1))
-    S.past[place] = count if pool < n.M else S.past[place] + count
     cohorts.merge(cells, plan, T.unmerged[a], n.resolution)
     S.births[T.first_birth[pool] + now % T.K[a]] = size = count * (1 / T.size[pool])
     cohorts.bear(cells, plan, T.slots[a], now, size)
@@ -270,7 +270,7 @@ def run(
             if n.filtered:
                 _predict(n, T, C, S)
 
-            for pool in range(n.pools):
+            for pool in range(n.first_pool, n.last_pool + 1):
                 factor = 0.0 * C.e_m[0] + 1.0
                 if n.filtered:
                     i = _entry(n, pool)
@@ -291,6 +291,9 @@ def run(
                 _correct(n, T, S, counts, k)
 
             for pool in range(n.pools):
+                place = T.population[pool] * n.ring + (now & (n.ring - 1))
+                S.past[place] = S.counts[pool] if pool < n.M else S.past[place] + S.counts[pool]
+            for pool in range(n.first_pool, n.last_pool + 1):
                 cells = fields(after(state, T.first_slot[pool]), offsets.cells)
                 plan = fields(after(integers, T.first_integer[pool]), offsets.schedule)
                 _bear(n, T, C, S, cells, plan, pool, now)

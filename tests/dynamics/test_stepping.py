@@ -30,7 +30,11 @@ def test_without_merging_each_lane_is_its_exact_model(seed, init, lanes):
     recording = random_recording(model, rng, 150, trials=2)
     models = [model.replace(c=model.c * (1 + i), tau_m=model.tau_m / (1 + i)) for i in range(lanes)]
     data = Observations(model, recording, burn_in=0.02, init=init)
-    stepped = data.log_likelihoods([m.replace(age_resolution=NO_MERGING) for m in models])
+    unmerged = [m.replace(age_resolution=NO_MERGING) for m in models]
+    with ml.limit_threads(1):
+        stepped = data.log_likelihoods(unmerged)
+    with ml.limit_threads(2):
+        assert np.array_equal(data.log_likelihoods(unmerged), stepped)
     np.testing.assert_allclose(stepped, [data.log_likelihood(m) for m in models], rtol=1e-11)
 
 

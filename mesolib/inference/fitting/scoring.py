@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 from scipy.special import logit
 
 from mesolib.inference.fitting.result import Climb
-from mesolib.inference.problem import Expansion, Point, Problem
+from mesolib.inference.problem import Expansion, Point, Problem, invert
 
 MAX_ITERATIONS = 150
 # A start has converged when the quadratic model promises less than this many nats.
@@ -35,8 +35,18 @@ def climb(
         np.array(heights),
         np.arange(len(xs)),
         converged,
-        expansion._replace(blocks={}),
+        expansion,
     )
+
+
+def handed_over(problem: Problem, start: Point, likeness: Expansion) -> Point:
+    """A better `start`, from the expansion there of a close likeness of `problem`.
+
+    Their Jacobians agree far better than their optima, so this saves computing one.
+    """
+    gradient = likeness.gradient + _pull_back(likeness, start, 0 * start.x)
+    moved = problem.evaluate(start.x + invert(likeness.precision) @ gradient)
+    return max(start, moved, key=lambda point: point.log_posterior)
 
 
 class _Secant:

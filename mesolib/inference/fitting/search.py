@@ -16,7 +16,7 @@ from mesolib.inference.problem import Point, Problem
 from mesolib.models.model import Model
 
 _SEARCH_RESOLUTION = 4
-_SEARCH_TOLERANCE = 0.02  # nats
+_TOLERANCE_ON_A_PART = 0.02  # nats
 # With fewer (bin, cell) pairs to save than this, merging is not worth a stage.
 _LEAST_SAVING = 2_000_000
 # A long recording is searched on a quarter of itself, and so on down to this many scored bins.
@@ -98,20 +98,30 @@ def _height(run: Run) -> float:
 def _climb(
     final: Problem, budget: int, tolerance: float, stages: list[Problem], start: Task | Run
 ) -> Run:
+    """`stages` are likenesses of each other, on the same data."""
     began = time.perf_counter()
     record, seconds = start if isinstance(start, Run) else (None, 0.0)
+    likeness = None
     for problem in stages:
         if record is None:
             point = first_point(problem, *cast(Task, start))
         elif not np.isfinite((point := problem.evaluate(record.x[-1])).log_posterior):
             record, point = None, draw_start(problem, "plausible", np.random.default_rng(0))
+        elif likeness and record.converged and len(record.x) <= budget:
+            moved = scoring.handed_over(problem, point, likeness)
+            if moved is not point:
+                heights = np.array([point.log_posterior, moved.log_posterior])
+                step = Climb(np.array([point.x, moved.x]), heights, np.arange(2), False)
+                record, point = _joined(record, step), moved
         left = budget - (len(record.x) - 1 if record else 0)
         if problem is final:
             more = scoring.climb(problem, point, left, tolerance)
         else:
-            more = scoring.climb(problem, point, 2 * left // 3, max(tolerance, _SEARCH_TOLERANCE))
-        record = _joined(record, more) if record else more
-    assert record is not None
+            enough = tolerance if final in stages else max(tolerance, _TOLERANCE_ON_A_PART)
+            more = scoring.climb(problem, point, 2 * left // 3, enough)
+        record, likeness = _joined(record, more) if record else more, more.expansion
+    assert record is not None and likeness is not None
+    record = record._replace(expansion=likeness._replace(blocks={}))
     return Run(record, seconds + time.perf_counter() - began)
 
 
