@@ -26,9 +26,10 @@ GIVEN = "given model"
 ASSUMED_CIRCUIT = 10  # times the recorded neurons
 # A richer candidate must have this many nats more of log evidence.
 _DECISIVE = 3.0
+_ROUGHLY = 1.5  # nats
 _AGE_RESOLUTION = 2
 _SEARCHED_BINS = 20_000
-_SEARCH_STEPS, _STEPS, _STEPS_WITH_KERNELS = 15, 12, 3
+_SEARCH_STEPS, _STEPS, _STEPS_WITH_KERNELS = 12, 8, 2
 
 
 class Candidate(NamedTuple):
@@ -95,7 +96,7 @@ def fit_all(
     for name in names(circuit, sizes):
         begin(f"fitting: {name}")
         if name in (SAMPLE, SAMPLE_WITH_DRIVE):
-            plan = plan._replace(template=resized(plan.template, larger))
+            plan = _as_sample(plan, larger)
         adds_drive = name in (DRIVE, SAMPLE_WITH_DRIVE) and plan.template.drive is None
         if adds_drive:
             plan = with_drive(plan, train)
@@ -103,13 +104,19 @@ def fit_all(
         quick = holding(plan, ["kernel"] if tried else [])
         start = plan.template
         if adds_drive or not tried:
-            start = refit(quick, part, rng, _SEARCH_STEPS, starts=starts, tolerance=1).model
-        fitted = refit(quick._replace(template=start), train, rng, _STEPS)
+            start = refit(quick, part, rng, _SEARCH_STEPS, starts=starts, tolerance=_ROUGHLY).model
+        fitted = refit(quick._replace(template=start), train, rng, _STEPS, tolerance=_ROUGHLY)
         if quick.free != plan.free:
             fitted = refit(plan._replace(template=fitted.model), train, rng, _STEPS_WITH_KERNELS)
         plan = plan._replace(template=fitted.model)
         tried.append(candidate(name, fitted, rng))
     return tried
+
+
+def _as_sample(plan: Plan, N: NDArray) -> Plan:
+    # A reset above rest may suit recorded bursts, but can keep hidden neurons firing for ever.
+    model = resized(plan.template, N)
+    return plan._replace(template=model.replace(u_r=np.minimum(model.u_r, model.u_rest)))
 
 
 def for_recorded_neurons(plan: Plan, train: Recording, fix_scale: bool) -> Plan:
@@ -130,6 +137,7 @@ def for_recorded_neurons(plan: Plan, train: Recording, fix_scale: bool) -> Plan:
         "tau_m": Log10Normal(-2, 0.2),
         "tau_s": Log10Normal(-2.3, 0.25),
         "c": Log10Normal(0.7, 1),
+        "u_r": Normal(0, 5),
     }
     priors = {p.name: firm[p.field] for p in select(template, plan.free) if p.field in firm}
     return Plan(template, plan.free, plan.priors | priors)

@@ -27,7 +27,8 @@ from mesolib.support.stages import stages
 
 # Candidates and refits get about this many counts of a longer recording. The final fit gets all.
 _COMPARED_COUNTS = 300_000
-_FINAL_STEPS, _STEPS = 40, 12
+_FINAL_STEPS, _LONG_STEPS, _STEPS = 40, 12, 5
+_GROWTH = 3
 _LATER_STAGES = 5
 
 
@@ -102,9 +103,12 @@ def analyse(
             )
 
         begin("refitting on halves and sizes")
-        refits = robustness.on_halves(best, most, rng)
-        if circuit is None:
-            refits |= robustness.at_other_sizes(best, chosen, tried, own, rng)
+        halves = robustness.on_halves(best, most, rng)
+        sizes, rejected = (
+            robustness.at_other_sizes(best, chosen, tried, own, rng)
+            if circuit is None
+            else ({}, {})
+        )
         begin("measuring the errors")
         covariance = robustness.sandwich(best)
         optimum, best = best, levelled(best, rng) if compares else best
@@ -114,15 +118,15 @@ def analyse(
         models = {each.name: each.fit.model for each in tried} | {chosen.name: best.model}
         if constraint.before is not constraint.after:
             models[NO_SIGNS] = constraint.before.model
+        # The stimulus is judged between two optima on the same data.
+        alike = optimum if chosen.fit.recording is train else chosen.fit
         if _has_stimulus(train):
-            models[NO_STIMULUS] = _without_stimulus(chosen.fit, rng, notes)
+            models[NO_STIMULUS] = _without_stimulus(alike, rng, notes)
         scores = _scores(models, fit_glm(train, best.model.channels).probabilities(test), test)
         residuals, impossible = validation.prediction_errors(best.model, test)
         stimulus_gain = None
         if NO_STIMULUS in models:
-            stimulus_gain = validation.held_out_gain(
-                chosen.fit.model, test, over=models[NO_STIMULUS]
-            )
+            stimulus_gain = validation.held_out_gain(alike.model, test, over=models[NO_STIMULUS])
         begin("running freely")
         free_run = run_freely(best.model, train, test, rng)
 
@@ -143,7 +147,7 @@ def analyse(
         impossible_bins=impossible,
         free_run=free_run,
         covariance=covariance,
-        weights=robustness.judge_weights(best, covariance, refits),
+        weights=robustness.judge_weights(best, covariance, halves | sizes, rejected),
         is_levelled=best is not optimum,
         size_is_assumed=compares and circuit is None,
         notes=tuple(dict.fromkeys(notes)),
@@ -201,7 +205,11 @@ def _finished(
     """The chosen fit, taken to its optimum on all of `train`."""
     if best.recording is train and (best.converged or not was_hurried):
         return best, constraint
-    last = constrain(refit(plan_of(best), train, rng, _FINAL_STEPS), signs, rng)
+    known, whole = best.recording.scored().sum(), train.scored().sum()
+    if whole > _GROWTH**2 * known:  # most of the way there, at a fraction of the cost
+        best = refit(plan_of(best), portion(train, whole / _GROWTH), rng, _LONG_STEPS)
+    steps = _LONG_STEPS if whole > _GROWTH**2 * known else _FINAL_STEPS
+    last = constrain(refit(plan_of(best), train, rng, steps), signs, rng)
     costly = last if constraint.before is constraint.after else constraint
     return last.after, costly._replace(held=constraint.held + last.held)
 
@@ -236,5 +244,5 @@ def _without_stimulus(fitted: Fit, rng: np.random.Generator, notes: list[str]) -
         return plan.template
     rival = refit(plan, _unstimulated(fitted.recording), rng, _STEPS, tolerance=2)
     if not rival.converged:
-        notes.append("The fit without the stimulus did not converge, so it may score too low.")
+        notes.append(f"The fit without the stimulus ended after {_STEPS} steps, and may score low.")
     return rival.model

@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mesolib.analysis.candidates import Candidate
+from mesolib.analysis.planning import Plan
 from mesolib.analysis.refitting import holding, plan_of, portion, refit, resized
+from mesolib.data.recording import Recording
 from mesolib.inference.fitting.result import Fit, problem_of
 from mesolib.inference.parameters import select
 from mesolib.models.model import Model
@@ -17,7 +19,9 @@ SIGN_AND_SIZE, SIGN, NEITHER = "sign and size", "sign", "neither"
 HALVES = ("first half", "second half")
 SIZE_FACTOR = 2
 _LARGER = 3
-_STEPS, _TOLERANCE = 10, 1.0
+_STEPS, _TOLERANCE = 6, 2.0
+# A smaller circuit with this many nats less of log evidence casts no doubt on a weight.
+_REJECTED = 30.0
 # Three errors rather than two, since there are many weights, and the errors are themselves noisy.
 _CLEAR = 3
 _BLOCK_SECONDS, _FEWEST_BLOCKS, _MOST_BLOCKS = 3.0, 20, 100
@@ -29,6 +33,7 @@ class Weights(NamedTuple):
     errors: NDArray
     refits: dict[str, NDArray]
     holds: NDArray
+    rejected: dict[str, NDArray]  # in a smaller circuit that fits far worse, and has no say
 
     def by_name(self, labels: tuple[str, ...]) -> dict[str, str]:
         """`holds` of each fitted weight, such as "w[E,I]"."""
@@ -74,7 +79,7 @@ def on_halves(fitted: Fit, most: float, rng: np.random.Generator) -> dict[str, N
         half = portion(fitted.recording, most, task[0], task[0] + 0.5)
         if not half.counts[half.scored()].any():
             return np.full(fitted.model.w.shape, np.nan)
-        return refit(plan, half, task[1], _STEPS, tolerance=_TOLERANCE).model.w
+        return _refitted_weights(plan, half, task[1])
 
     tasks = zip((0, 0.5), checks.independent_generators(rng, 2), strict=True)
     return dict(
@@ -88,40 +93,55 @@ def at_other_sizes(
     tried: list[Candidate],
     own: Model | None,
     rng: np.random.Generator,
-) -> dict[str, NDArray]:
-    """The weights in circuits of other sizes, for as many inputs to a neuron as `fitted` has.
+) -> tuple[dict[str, NDArray], dict[str, NDArray]]:
+    """The weights in circuits of other sizes: those that count, and those that the data reject.
 
     These are the other candidates with drive, and three times a chosen sample's circuit. A given
-    model that has more neurons than the data is tried at its own size.
+    model that has more neurons than the data is tried at its own size. A larger circuit always
+    counts, since no electrode records all neurons. All are for as many inputs as `fitted` has.
     """
+    model, larger = fitted.model, None
     if not _has_weights(fitted):
-        return {}
-    model, plan = chosen.fit.model, holding(plan_of(chosen.fit), ["kernel"])
-    others = [c.fit.model for c in tried if c.fit.model.drive is not None]
-    others = [other for other in others if (other.N != model.N).any()]
-    larger = None
+        return {}, {}
     if own is None and (model.observed_sizes < model.N).any():
         larger = resized(model, _LARGER * model.N)
     elif own is not None and (own.N >= model.N).all() and (own.N > model.N).any():
         sample = {"N": own.N, "N_observed": model.N, "w": model.w * model.N / own.N}
         larger = model.replace(**sample, age_resolution=model.age_resolution or 4)
+    counted: list[tuple[Model, NDArray]] = []
+    rejected: list[tuple[Model, NDArray]] = []
+    for each in tried:
+        if (other := each.fit.model).drive is not None and (other.N != model.N).any():
+            is_out = (
+                other.N < model.N
+            ).any() and each.log_evidence < chosen.log_evidence - _REJECTED
+            (rejected if is_out else counted).append((other, other.w))
     if larger is not None:
-        plan = plan._replace(template=larger)
-        others.append(refit(plan, chosen.fit.recording, rng, _STEPS, tolerance=_TOLERANCE).model)
+        plan = holding(plan_of(fitted), ["kernel"])._replace(template=larger)
+        refitted = _refitted_weights(plan, chosen.fit.recording, rng)
+        counted.append((larger, refitted))
     inputs = np.where(model.p > 0, model.p * model.N, np.inf)
-    # Of a long recording, `chosen` and the others had only a part.
-    shift = fitted.model.w - model.w
-    return {
-        f"{other.N.sum():,} neurons": other.w * other.p * other.N / inputs + shift
-        for other in others
-    }
+
+    def by_size(found: list[tuple[Model, NDArray]]) -> dict[str, NDArray]:
+        return {f"{m.N.sum():,} neurons": w * m.p * m.N / inputs for m, w in found}
+
+    return by_size(counted), by_size(rejected)
+
+
+def _refitted_weights(plan: Plan, recording: Recording, rng: np.random.Generator) -> NDArray:
+    """NaN if the refit is stuck where it began, which would otherwise pass for agreement."""
+    fitted = refit(plan, recording, rng, _STEPS, tolerance=_TOLERANCE)
+    is_stuck = not fitted.converged and len(fitted.starts[0].path) <= _STEPS // 2
+    return fitted.model.w * (np.nan if is_stuck else 1)
 
 
 def _has_weights(fitted: Fit) -> bool:
     return any(name.startswith("w[") for name in fitted.free)
 
 
-def judge_weights(fitted: Fit, covariance: NDArray, refits: dict[str, NDArray]) -> Weights:
+def judge_weights(
+    fitted: Fit, covariance: NDArray, refits: dict[str, NDArray], rejected: dict[str, NDArray]
+) -> Weights:
     """What holds of each free weight, by its error and in every one of the `refits`."""
     model, free = fitted.model, select(fitted.model, fitted.free)
     errors, holds = np.zeros(model.w.shape), np.full(model.w.shape, "", object)
@@ -143,4 +163,4 @@ def judge_weights(fitted: Fit, covariance: NDArray, refits: dict[str, NDArray]) 
             holds[at] = SIGN
         else:
             holds[at] = SIGN_AND_SIZE if abs(w) > _CLEAR * errors[at] else SIGN
-    return Weights(errors, refits, holds)
+    return Weights(errors, refits, holds, rejected)

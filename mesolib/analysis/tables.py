@@ -103,6 +103,7 @@ def weights(found: Analysis) -> pd.DataFrame:
         "estimate": found.fit.model.w,
         "± s.e.": found.weights.errors,
         **found.weights.refits,
+        **{f"{name} (rejected)": w for name, w in found.weights.rejected.items()},
     }
     table = pd.DataFrame({name: w[fitted] for name, w in columns.items()}, index=list(names))
     return table.assign(holds=list(names.values())).rename_axis("weight (mV)")

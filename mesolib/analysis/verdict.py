@@ -84,6 +84,13 @@ def _weights(found: Evidence) -> Iterator[str]:
         yield f"The sign holds, {tests}, but not the size, for {', '.join(names)}."
     if names := described.get(robustness.NEITHER):
         yield f"Make no claim about {', '.join(names)}: not even the sign is settled."
+    for size, other in found.weights.rejected.items():
+        flips = other[found.weights.holds != ""] * w < 0
+        if flipped := [n for n in compress(holds, flips) if holds[n] != robustness.NEITHER]:
+            yield (
+                f"A circuit of only {size} fits far worse, and gives {', '.join(flipped)} the "
+                "other sign. That sign rests on the neurons that were not recorded."
+            )
 
 
 def _prediction(found: Evidence) -> Iterator[str]:
@@ -136,9 +143,12 @@ def _parameters(found: Evidence) -> Iterator[str]:
     if brief := ", ".join(robustness.unresolved(fit)):
         yield f"Under half a bin, and so unresolved: {brief}. Read such a value as “brief”."
     if fit.left_to_prior:
+        vague = [name for name in fit.left_to_prior if not name.startswith("kernel[")]
+        terms = len(fit.left_to_prior) - len(vague)
+        vague += [f"{terms} of the kernels' terms"] * bool(terms)
         yield (
             f"The data constrain {len(fit.free) - len(fit.left_to_prior)} of the {len(fit.free)} "
-            f"parameters, and leave {', '.join(fit.left_to_prior)} to the prior."
+            f"parameters, and leave {', '.join(vague)} to the prior."
         )
     else:
         yield f"The data constrain all {len(fit.free)} parameter(s)."

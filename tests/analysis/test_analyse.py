@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mesolib as ml
-from mesolib.analysis import pipeline, tables, validation
+from mesolib.analysis import candidates, pipeline, planning, tables, validation
 
 MODEL = ml.two_population().replace(history=0.05, J_theta=0)
 ONE = ml.default_model(ml.Spikes([0.1], sizes=[50]), dt=2e-3).replace(p=0.05)
@@ -74,6 +74,13 @@ def test_a_stated_circuit_size_is_the_models(options):
     assert (model.N[0], model.N_observed[0]) == (300, 100)
     assert model.p[0, 0] == pytest.approx(0.05 if "model" in options else 20 / 300)
     assert "assumed" not in " ".join(found.verdict)
+
+
+def test_hidden_neurons_never_start_from_a_reset_that_sustains_itself():
+    plan = planning.Plan(ONE.replace(u_r=45), ["u_r[all]"], {})
+    start = candidates._as_sample(plan, 10 * ONE.N).template
+    run = ml.simulate_meso(start, ml.Current([0.0], 2), dt=2e-3, seed=0)
+    assert ml.metrics.mean_rates(run) < 50
 
 
 def test_a_wrong_sign_is_kept_to_and_its_cost_told():

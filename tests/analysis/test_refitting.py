@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 import mesolib as ml
 from mesolib.analysis import levels, refitting, robustness, signs, validation
-from mesolib.inference.fitting.result import problem_of
+from mesolib.inference.fitting.result import mode_of, problem_of
 
 MODEL = ml.two_population().replace(history=0.05, J_theta=0)
 ONE = ml.default_model(ml.Spikes([0.1], sizes=[200])).replace(J_theta=0, history=0.03, c=3)
@@ -105,7 +105,7 @@ def test_the_sandwich_of_a_right_model_is_its_own_covariance(fitted):
 )
 def test_what_holds_of_a_weight(fitted, factor, widening, holds):
     refits = {"same": fitted.model.w, "other": fitted.model.w * factor}
-    judged = robustness.judge_weights(fitted, fitted.covariance * widening, refits)
+    judged = robustness.judge_weights(fitted, fitted.covariance * widening, refits, {})
     assert judged.by_name(MODEL.labels)["w[E,I]"] == holds
 
 
@@ -143,3 +143,4 @@ def test_a_level_that_the_drive_hides_is_set_by_the_rates():
         ml.log_likelihood(moved.model, data, init="observed")
     )
     assert "times its most probable value" in moved.notes[-1]
+    assert mode_of(moved) == pytest.approx(high.model.c)

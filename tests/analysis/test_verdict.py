@@ -105,6 +105,9 @@ PROVOKED = {
     "part, for w[E,I] (inhibitory, -": lambda a: with_weights(a, holds=MIXED),
     "Make no claim about w[I,I]:": lambda a: with_weights(a, holds=MIXED),
     "and across the circuit's size": lambda a: with_weights(a, refits={"9 neurons": 0}),
+    "only 9 neurons fits far worse, and gives w[E,E], w[I,E] the other": lambda a: with_weights(
+        a, rejected={"9 neurons": -np.ones((2, 2))}
+    ),
     "and so unresolved: tau_s[I].": brief_tau_s,
     "c was adjusted": lambda a: replace(a, is_levelled=True),
     "size, 5,470 neurons, is assumed": as_sample,

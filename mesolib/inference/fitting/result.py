@@ -148,6 +148,14 @@ class Fit:
         return f'<div class="tex2jax_ignore mathjax_ignore">{text}{table}</div>'
 
 
+def mode_of(fit: Fit) -> NDArray:
+    """The free parameters at the top: the model's, unless an analysis has moved it from there."""
+    best = max(fit.starts, key=lambda start: start.log_posterior[-1])
+    if best.log_posterior[-1] > fit.log_posterior + AGREEMENT:
+        return best.path[-1]
+    return np.array([parameter.value_in(fit.model) for parameter in select(fit.model, fit.free)])
+
+
 def problem_of(fit: Fit) -> Problem:
     """The posterior whose mode `fit` is."""
     return Problem(

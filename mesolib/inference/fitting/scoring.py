@@ -12,6 +12,8 @@ MAX_ITERATIONS = 150
 # A start has converged when the quadratic model promises less than this many nats.
 TOLERANCE = 1e-3
 _NEAR_THE_TOP = 1.0  # nats gained in a step
+# Weights and drives trade against each other over many mV, and act almost linearly.
+_LINEAR_REACH = 4.0
 
 
 def climb(
@@ -28,6 +30,8 @@ def climb(
         point, radius = _step(problem, point, secant.corrected(point, expansion), radius)
         if point.log_posterior <= heights[-1]:
             break
+        if problem.space.template.is_partly_hidden:
+            point = _along_the_ridge(problem, point, point.x - xs[max(len(xs) - 2, 0)])
         xs.append(point.x)
         heights.append(point.log_posterior)
     return Climb(
@@ -47,6 +51,19 @@ def handed_over(problem: Problem, start: Point, likeness: Expansion) -> Point:
     gradient = likeness.gradient + _pull_back(likeness, start, 0 * start.x)
     moved = problem.evaluate(start.x + invert(likeness.precision) @ gradient)
     return max(start, moved, key=lambda point: point.log_posterior)
+
+
+def _along_the_ridge(problem: Problem, point: Point, direction: NDArray) -> Point:
+    """Go on in the direction of the last two steps, in which their zigzag cancels, while it pays.
+
+    With a filter, one evaluation costs a tenth of a Jacobian.
+    """
+    for length in (0.5, 1, 2):
+        further = problem.evaluate(point.x + length * direction)
+        if further.log_posterior <= point.log_posterior:
+            break
+        point = further
+    return point
 
 
 class _Secant:
@@ -91,6 +108,8 @@ def _step(
 ) -> tuple[Point, float]:
     """A higher point, if there is one, and the radius for the next step."""
     scale = problem.space.scale
+    if problem.space.template.is_partly_hidden:
+        scale = np.where(problem.space.positive, 1, _LINEAR_REACH) * scale
     curvatures, axes = np.linalg.eigh(expansion.precision * np.outer(scale, scale))
     curvatures, axes = np.abs(curvatures) + 1e-16 * curvatures[-1], axes * scale[:, None]
     while radius > 1e-9:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from mesolib.inference.convention import conventional
-from mesolib.inference.fitting.result import ConvergenceWarning, Fit, problem_of
+from mesolib.inference.fitting.result import ConvergenceWarning, Fit, mode_of, problem_of
 from mesolib.inference.sampling import diagnostics
 from mesolib.inference.sampling.chains import Sampler, Settings
 from mesolib.inference.sampling.draws import Draws, inference_data, require_fit
@@ -66,7 +66,7 @@ def sample(
 
     began = time.perf_counter()
     with one_core():
-        target = whitened_posterior(problem, problem.space.coordinates_of(fit.model))
+        target = whitened_posterior(problem, problem.space.coordinates(mode_of(fit)))
     if method == "gaussian":
         posterior, problems, attrs = _approximate(target, draws, generators, jobs, progress)
     elif method == "emulator":
