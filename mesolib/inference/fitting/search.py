@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from mesolib.data.recording import Recording
-from mesolib.dynamics.stepper import partition
+from mesolib.dynamics.layout import partition
 from mesolib.inference.fitting import scoring
 from mesolib.inference.fitting.result import AGREEMENT, Climb
 from mesolib.inference.fitting.starts import draw_start, start_at
