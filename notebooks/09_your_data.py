@@ -303,7 +303,7 @@ if ml.plots.events_in(analysis.free_run.data):
 # is also fitted again to each half, and in circuits of other sizes unless you gave the true one.
 #
 # A weight's **sign** holds if it is three errors from zero and the same in every refit. Its
-# **size** holds if every refit is also within a factor of 2. Weights are written w[target, source].
+# **size** holds if they all lie within a factor of 2. Weights are written w[target, source].
 
 # %% tags=["hide-input"]
 if analysis.weights.refits:

@@ -242,7 +242,8 @@ def _without_stimulus(fitted: Fit, rng: np.random.Generator, notes: list[str]) -
     plan = plan._replace(template=plan.template.replace(R=0, channels=None))
     if not plan.free:
         return plan.template
-    rival = refit(plan, _unstimulated(fitted.recording), rng, _STEPS, tolerance=2)
+    steps = _STEPS if plan.template.is_partly_hidden else _FINAL_STEPS
+    rival = refit(plan, _unstimulated(fitted.recording), rng, steps, tolerance=2)
     if not rival.converged:
-        notes.append(f"The fit without the stimulus ended after {_STEPS} steps, and may score low.")
+        notes.append(f"The fit without the stimulus ended after {steps} steps, and may score low.")
     return rival.model

@@ -28,6 +28,7 @@ _HISTORY_SCALES = np.array([0.003, 0.015, 0.075, 0.4])
 _TERM_EFFECT = 5.0
 # Adaptation and inhibition undo a part of any change in the potential; take it to be half.
 _FEEDBACK = 2.0
+_AS_GOOD = 10.0  # nats, within which the shortest and earliest kernel is preferred
 _SIGNIFICANCE = 0.05
 # A series goes on and off if it changes in at most this share of the bins.
 _MOST_CHANGING = 0.05
@@ -163,7 +164,9 @@ class _Regression:
         shortest = 2 * channel.terms * self.part.dt
         spans = [s for s in _SPANS if shortest <= s <= self.part.duration / 2] or [shortest]
         options = [replace(channel, span=s, latency=lag) for s in spans for lag in (0, s / 8)]
-        return max(options, key=self.explained)
+        # A periodic stimulus is explained as well by a kernel that is a period late.
+        nats = np.array([self.explained(option) for option in options]) * len(self.counts) / 2
+        return options[int(np.argmax(nats >= nats.max() - _AS_GOOD))]
 
     def response_to_the_end(self, channel: Channel) -> Channel | None:
         """For a stimulus that goes on and off, a kernel on its ends, if that explains much more."""

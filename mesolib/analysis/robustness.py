@@ -159,7 +159,7 @@ def judge_weights(
         ratios = np.array([each[at] for each in refits.values()]) / (w or np.inf)
         if w**2 <= _CLEAR**2 * variance or not (ratios > 0).all():
             holds[at] = NEITHER
-        elif np.abs(np.log(ratios)).max(initial=0) > np.log(SIZE_FACTOR):
+        elif ratios.max(initial=1) > SIZE_FACTOR * ratios.min(initial=1):
             holds[at] = SIGN
         else:
             holds[at] = SIGN_AND_SIZE if abs(w) > _CLEAR * errors[at] else SIGN

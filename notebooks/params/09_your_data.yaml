@@ -1,2 +1,2 @@
 # The simulated recording, with more starts.
-starts: 8
+starts: 4

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mesolib as ml
-from mesolib.analysis import candidates, pipeline, planning, tables, validation
+from mesolib.analysis import candidates, pipeline, planning, responses, tables, validation
 
 MODEL = ml.two_population().replace(history=0.05, J_theta=0)
 ONE = ml.default_model(ml.Spikes([0.1], sizes=[50]), dt=2e-3).replace(p=0.05)
@@ -133,3 +133,12 @@ def test_the_truth_on_the_templates_scale_predicts_as_the_truth_does(kept):
 def test_what_cannot_be_analysed_says_why(data, options, message):
     with pytest.raises(ValueError, match=message):
         ml.analyse(data, **options)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_periodic_stimulus_is_given_no_late_kernel(seed):
+    wave = np.sin(4 * np.pi * np.arange(10_000) / 1000)[:, None]
+    counts = np.random.default_rng(seed).binomial(100, 0.005 * np.exp(0.3 * wave))
+    data = ml.Recording(counts, 1e-3, wave, sizes=[100], labels=["all"])
+    (channel,) = responses.plan_kernels(ml.default_model(data), data).template.channels
+    assert (channel.span, channel.latency) == (0.025, 0)
