@@ -7,18 +7,22 @@ credit and its terms of use.
 
 import json
 import os
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import pooch
 from numpy.typing import NDArray
 
 from mesolib.data.current import Current
 from mesolib.data.events import Events
 from mesolib.data.spikes import Spikes
 from mesolib.io import read_spikes
+
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "IProgress not found")  # for a widget that is not used here
+    import pooch
 
 __all__ = ["CULTURE_DAYS", "culture", "v1_gratings"]
 
