@@ -95,8 +95,8 @@ def chain_problems(posterior: Draws, fit: Fit) -> Iterator[str]:
     if high := [name for name, value in rhat.items() if value > HIGHEST_RHAT]:
         yield (
             f"The chains disagree on {some(high)}: R-hat is up to {max(rhat.values()):.3f}, and "
-            f"should be at most {HIGHEST_RHAT}. Take more draws and a longer warmup; if that does "
-            f"not help, fix or give tighter priors to {vague}."
+            f"should be at most {HIGHEST_RHAT}. Take more draws (and warmup, for NUTS); if that "
+            f"does not help, fix or give tighter priors to {vague}."
         )
     if few := [name for name, size in sizes.items() if size < FEWEST_EFFECTIVE_DRAWS]:
         least = min(sizes.values())
