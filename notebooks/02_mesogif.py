@@ -621,6 +621,45 @@ show_table(errors, "The theory's error in the rate of unconnected neurons", form
 # That leaves **equal neurons**, which real ones never are. It has
 # [a notebook of its own](06_heterogeneity.ipynb).
 #
+# ## Merging old cohorts
+#
+# The work in a bin is proportional to the length of the belt, and most of it is wasted. A neuron
+# that fired 400 ms ago has nearly the hazard of one that fired 401 ms ago. Only among the young
+# does a millisecond matter.
+#
+# So let one *cell* hold several cohorts. Two neighbouring cells of width $k$ become one of width
+# $2k$ once the younger is about $2 r k$ bins old. Their $m$, $v$ and counts add, and the cell takes
+# $\theta$ at its spikes' mean age. Each doubling of the age then costs about $r$ cells, so their
+# number grows with the logarithm of $K$. The number $r$ is the model's `age_resolution`.
+
+
+# %%
+def cell_widths(K, k_ref, r):
+    widths = [1] * (k_ref + 2 * r)
+    while sum(widths) < K:
+        widths += [2 * widths[-1]] * r
+    return np.array(widths[: np.searchsorted(np.cumsum(widths), K) + 1])
+
+
+belts = list(zip(model.history_bins(dt), model.refractory_bins(dt), strict=True))
+test = ml.simulate_meso(model, ml.inputs.modulated_noise([0.25, 0.1], 8, seed=rng), seed=rng)
+exact = ml.expected_counts(model, test)[0, 3000:]
+merging = pd.DataFrame(index=pd.Index([1, 2, 4, 8, 16], name="age resolution"))
+for r in merging.index:
+    merged = ml.expected_counts(model.replace(age_resolution=r), test)[0, 3000:]
+    merging.loc[r, "cells"] = sum(len(cell_widths(*belt, r)) for belt in belts)
+    merging.loc[r, "error of n̄, rms"] = np.sqrt(np.mean((merged / exact - 1) ** 2))
+show_table(
+    merging,
+    f"The exact model has {model.history_bins(dt).sum()} cells",
+    formats={"error of n̄, rms": ".3%"},
+)
+
+# %% [markdown]
+# At a resolution of 8 the error is far below that of the theory itself. Which cells merge depends
+# on the clock alone, never on the parameters, so the result is still smooth enough to fit. The
+# presets stay exact; [the notebook on speed](11_speed.ipynb) times what merging saves.
+#
 # ## Try it
 #
 # 1. In `thresholds`, replace `theta_tilde` by `theta`. How far does $\bar n$ move from the
@@ -741,6 +780,9 @@ assert (np.abs(dense) < 2).all()
 wide, narrow = errors["error, 1 ms bins"], errors["error, 0.2 ms bins"]
 assert wide.iloc[1] < -0.02 and abs(narrow.iloc[1]) < 0.01
 assert wide.iloc[3] < -0.025 and narrow.iloc[3] < -0.025
+# Merging saves most cells, and its error falls with the resolution.
+assert merging.loc[8, "cells"] < 100 and merging.iloc[:, 1].is_monotonic_decreasing
+assert 0 < merging.loc[8, "error of n̄, rms"] < 0.002
 
 # %% [markdown]
 # The model says how many spikes to expect in each bin. [The next notebook](03_likelihood.ipynb)

@@ -17,7 +17,9 @@ four_populations = False  # also fit 36 parameters, and simulate that network at
 growth = 10  # each scaling curve spans this factor
 long_duration = 20.0  # s of data in the memory test
 size_factor = 10  # how many times more neurons the large network has
-cold_start = False  # also time the compilation, from an empty cache
+hidden_duration = 10.0  # s of a sample of the neurons, fitted with the filter
+draws = 200  # from the posterior of the 14 parameters
+cold_start = False  # also time the compilation, and a posterior of the long recording
 seed = 0
 
 # %%
@@ -28,6 +30,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import autograd
@@ -61,9 +64,10 @@ except ImportError:
 # %% [markdown]
 # ## Beside NEST
 #
-# Both sides get the same model, input and duration, and the microscopic networks have the very
-# same connections. For NEST we count only its `Simulate` call, and keep its better time from one
-# thread or from all. For mesolib we count the whole public call, with its checks and set-up.
+# Both sides get the same model, input and duration, and the microscopic networks have the very same
+# connections. For NEST we count only its `Simulate` call. For mesolib we count the whole public
+# call, with its checks and set-up. Both run on one thread and on all, and a ratio compares mesolib
+# on all threads with the better of NEST's two times. "Merged" means an `age_resolution` of 8.
 
 
 # %%
@@ -79,14 +83,15 @@ def best_time(work, threads=cores, repeats=3 * repeats):
         return min(seconds_of(work) for _ in range(repeats))
 
 
-def nest_time(network, model, current):
-    """NEST's best time, and the threads that gave it."""
+def nest_times(network, model, current):
+    """NEST's best time on one thread, and on all."""
     if nest is None:
-        return np.nan, np.nan
-    return min(
-        (seconds_of(network(model, current, threads=threads).simulate), threads)
-        for threads in {1, cores}
-        for _ in range(repeats)
+        return np.full(2, np.nan)
+    return np.array(
+        [
+            min(seconds_of(network(model, current, threads=n).simulate) for _ in range(repeats))
+            for n in (1, cores)
+        ]
     )
 
 
@@ -105,65 +110,109 @@ current = ml.inputs.modulated_noise([0.25, 0.1], duration, seed=rng)
 recording = ml.simulate_micro(model, current, seed=rng).bin(1e-3)
 burn_in = duration / 2
 
-nest_run, meso_threads = nest_time(nest_peer.MesoscopicNetwork, model, current)
-nest_network, micro_threads = nest_time(nest_peer.MicroscopicNetwork, model, current)
+merged = model.replace(age_resolution=8)
+nest_meso = nest_times(nest_peer.MesoscopicNetwork, model, current)
+nest_micro = nest_times(nest_peer.MicroscopicNetwork, model, current)
+nest_run = nest_meso.min()
+
 
 # %%
-tasks = {  # the work, NEST's time for it, and our target for the ratio
-    "log-likelihood": (lambda: ml.log_likelihood(model, recording, burn_in=burn_in), nest_run, 8),
-    "log-likelihood and gradient": (gradient_of(model, recording, burn_in=burn_in), nest_run, 3),
-    "simulate_meso, 1 trial": (lambda: ml.simulate_meso(model, current), nest_run, 4),
-    "simulate_meso, 32 trials": (
-        lambda: ml.simulate_meso(model, current, trials=32),
-        32 * nest_run,
-        7,
-    ),
-    "simulate_micro": (lambda: ml.simulate_micro(model, current), nest_network, 20),
+def likelihood_of(model):
+    return lambda: ml.log_likelihood(model, recording, burn_in=burn_in)
+
+
+def simulation_of(model, trials):
+    return lambda: ml.simulate_meso(model, current, trials=trials)
+
+
+tasks = {  # the work, NEST's times for it, and our target for the ratio
+    "log-likelihood": (likelihood_of(model), nest_meso, 8),
+    "log-likelihood and gradient": (gradient_of(model, recording, burn_in=burn_in), nest_meso, 7),
+    "simulate_meso, 1 trial": (simulation_of(model, 1), nest_meso, 4),
+    "simulate_meso, 32 trials": (simulation_of(model, 32), 32 * nest_meso, 7),
+    "merged: log-likelihood": (likelihood_of(merged), nest_meso, 30),
+    "merged: 1 trial": (simulation_of(merged, 1), nest_meso, 20),
+    "merged: 32 trials": (simulation_of(merged, 32), 32 * nest_meso, 50),
+    "simulate_micro": (lambda: ml.simulate_micro(model, current), nest_micro, 20),
 }
 race = pd.DataFrame(
     [
-        [1e3 * best_time(work, 1), 1e3 * best_time(work), 1e3 * theirs, target]
-        for work, theirs, target in tasks.values()
+        1e3 * np.r_[best_time(work, 1), best_time(work), theirs]
+        for work, theirs, _ in tasks.values()
     ],
     index=list(tasks),
-    columns=["1 thread (ms)", "all threads (ms)", "NEST (ms)", "target"],
+    columns=pd.MultiIndex.from_product([["mesolib (ms)", "NEST (ms)"], ["1 thread", "all"]]),
 )
-race.insert(3, "times faster", race["NEST (ms)"] / race["all threads (ms)"])
-caption = f"Two populations, {duration:g} s. mesolib had {cores} thread(s)."
-if nest:
-    caption += (
-        f" NEST did best with {meso_threads} for its mesoscopic model and {micro_threads} for its"
-        " network; for 32 trials its time is that of 32 runs."
-    )
+alone, ours = race["mesolib (ms)", "1 thread"], race["mesolib (ms)", "all"]
+race["times faster", "measured"] = ratio = race["NEST (ms)"].min(axis=1) / ours
+race["times faster", "target"] = target_ratio = pd.Series({n: task[2] for n, task in tasks.items()})
+caption = f"Two populations, {duration:g} s, {cores} thread(s). NEST's 32 trials are 32 runs."
 show_table(race if nest else race.iloc[:, :2], caption=caption, digits=3)
 
 # %% [markdown]
-# NEST has no likelihood, so the first two rows stand beside one *NEST run*: its mesoscopic
-# simulation of the same duration, which does the same arithmetic. A single simulation steps
-# through time, and so has no use for a second thread. Trials are shared out among threads.
+# NEST has no likelihood, so those rows stand beside one *NEST run*: its mesoscopic simulation of
+# the same duration, which does the same arithmetic. A single simulation steps through time, and so
+# has no use for a second thread. Trials go eight at a time through the processor's vector
+# registers, and those groups are shared out among threads.
 #
-# The likelihood is quicker than our own simulation because the counts are known. Nothing feeds
-# back, so the kernel can take 32 bins through all ages together, in the processor's vector
-# registers, and two threads can take half of the recording each.
+# The exact likelihood is quicker than the exact simulation because the counts are known. Nothing
+# feeds back, so its kernel can take 32 bins through all ages together, and two threads can take
+# half of the recording each. Merged cohorts step through time as a simulation does.
 #
-# ## One start to the MAP
+# ## What merging costs and saves
+#
+# [Merging old cohorts](02_mesogif.ipynb#Merging-old-cohorts) trades accuracy for speed. We measure
+# both at several resolutions, for the paper's adaptation and for one that lasts ten times as long.
+
+# %%
+slow = model.replace(J_theta=10 * model.J_theta, tau_theta=10 * model.tau_theta)
+trade = {}
+for name, exact in {"adaptation of 1 s": model, "adaptation of 10 s": slow}.items():
+    data = ml.simulate_meso(exact, current, init="stationary", seed=rng)
+    right = ml.expected_counts(exact, data, init="stationary")
+    exact_time = best_time(lambda: ml.log_likelihood(exact, data), 1, repeats)  # noqa: B023
+    for resolution in [1, 2, 4, 8, 16]:
+        coarse = exact.replace(age_resolution=resolution)
+        error = ml.expected_counts(coarse, data, init="stationary") / right - 1
+        seconds = best_time(lambda: ml.log_likelihood(coarse, data), 1)  # noqa: B023
+        trade[name, resolution] = [100 * np.sqrt(np.mean(error**2)), exact_time / seconds]
+trade = pd.DataFrame(trade, index=["error", "gain"]).T
+
+# %% tags=["hide-input"]
+figure, ax = plt.subplots(figsize=(plots.WIDTH, 3))
+for (name, curve), colour in zip(trade.groupby(level=0), ["inferred", "other"], strict=True):
+    ax.loglog(
+        curve["gain"], curve["error"], "o-", ms=4, color=plots.MODEL_COLOURS[colour], label=name
+    )
+    for (_, resolution), (error, gain) in curve.iterrows():
+        ax.annotate(resolution, (gain, error), xytext=(5, -3), textcoords="offset points")
+ax.axhline(0.2, color="grey", linestyle=":", label="the target at 8")
+ax.set(xlabel="times faster than the exact likelihood, on one thread", ylabel="error of n̄, rms (%)")
+ax.xaxis.set_major_formatter("{x:g}")
+ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "235" else "")
+ax.yaxis.set_major_formatter("{x:g}")
+plots.legend_above(ax)
+
+# %% [markdown]
+# The numbers are the resolutions. The error falls steeply with the resolution, while the time soon
+# stops falling, since each bin has some work besides its cells. The longer the history, the more
+# there is to save.
+#
+# ## A fit, and a posterior
 #
 # What a user waits for is a fit. We time whole calls of `fit` with one start, standard errors
-# included, on microscopic data whose first half is burn-in.
+# included, on microscopic data whose first half is burn-in. The model is exact: `fit` searches on
+# merged cohorts by itself, and takes its last steps on the exact density.
 
 
 # %%
-def map_cost(model, amplitudes, target):
-    current = ml.inputs.modulated_noise(amplitudes, duration, seed=rng)
-    data = ml.simulate_micro(model, current, seed=rng).bin(1e-3)
+def fit_cost(model, data, run, target, **options):
     times, fits = [], []
     for _ in range(map_starts):
         began = time.perf_counter()
-        fits.append(ml.fit(model, data, burn_in=burn_in, starts=1, seed=rng))
+        fits.append(ml.fit(model, data, starts=1, seed=rng, **options))
         times.append(time.perf_counter() - began)
-    run, _ = nest_time(nest_peer.MesoscopicNetwork, model, current)
     return {
-        "parameters": len(fits[0].free),
         "converged": sum(fit.converged for fit in fits),
         "iterations": np.median([fit.starts[0].iterations[-1] for fit in fits]),
         "time (s)": np.median(times),
@@ -172,22 +221,71 @@ def map_cost(model, amplitudes, target):
     }
 
 
-costs = [map_cost(model, [0.25, 0.1], 15)]
+fit = ml.fit(model, recording, burn_in=burn_in, starts=2, seed=rng)
+costs = {"14 parameters": fit_cost(model, recording, nest_run, 3, burn_in=burn_in)}
 if four_populations:
-    costs.append(map_cost(ml.four_population(), [0, 0, 0.25, 0.1], 40))
-costs = pd.DataFrame(costs).set_index("parameters")
+    four, to_L4 = (
+        ml.four_population(),
+        ml.inputs.modulated_noise([0, 0, 0.25, 0.1], duration, seed=rng),
+    )
+    data = ml.simulate_micro(four, to_L4, seed=rng).bin(1e-3)
+    run = nest_times(nest_peer.MesoscopicNetwork, four, to_L4).min()
+    costs["36 parameters, in 4 populations"] = fit_cost(four, data, run, 6, burn_in=burn_in)
+
+# %% [markdown]
+# With [hidden neurons](12_hidden_neurons.ipynb) there are twice the cells and a filter, and a
+# sample calls for a longer recording.
+
+# %%
+broadband = ml.inputs.ornstein_uhlenbeck([0, 0], hidden_duration, tau=0.05, sigma=0.25, seed=rng)
+spikes = ml.simulate_micro(model, broadband, seed=rng)
+tenth = spikes.select([*range(44), *range(438, 449)]).bin(1e-3)
+for name, template in {"exact": model, "merged": merged}.items():
+    sampled = template.replace(N_observed=tenth.sizes)
+    costs[f"a tenth of the neurons, {hidden_duration:g} s, {name}"] = fit_cost(
+        sampled, tenth, nest_run, 40
+    )
+costs = pd.DataFrame(costs).T
 show_table(costs, caption=f"Medians of {map_starts} start(s), on {cores} thread(s)", digits=3)
+
+# %% [markdown]
+# [The emulator](07_posterior.ipynb) draws from the exact posterior at about one likelihood a draw.
+# What counts is the effective number of draws, for the worst parameter.
+
+# %%
+began = time.perf_counter()
+with warnings.catch_warnings(
+    action="ignore", category=ml.ConvergenceWarning
+):  # few draws, by default
+    posterior = ml.sample(fit, method="emulator", draws=draws // 4, chains=4, seed=rng)
+posterior_seconds = time.perf_counter() - began
+with warnings.catch_warnings(action="ignore", category=FutureWarning):
+    import arviz as az
+bulk, tail = (
+    min(
+        float(az.ess(column.unstack().to_numpy(), method=method, **more))
+        for _, column in ml.posterior_table(posterior).items()
+    )
+    for method, more in [("bulk", {}), ("tail", {"prob": (0.05, 0.95)})]
+)
+say(
+    f"{draws:,} draws take **{posterior_seconds:.0f} s**"
+    + (f", or {posterior_seconds / nest_run:.0f} NEST runs," if nest else "")
+    + f" and are worth {bulk:,.0f} in the bulk and {tail:,.0f} in the tails. The target for 2,000 "
+    "draws is 1,000 and 400, in 300 NEST runs."
+)
 
 # %% [markdown]
 # ## How the cost grows
 #
 # The mesoscopic model updates one *cell* for each bin and each age that it tracks. Its cost should
 # therefore be proportional to the duration, to the number of populations and to the history $K$,
-# and should not depend on the number of neurons. The microscopic cost should grow with the
-# neurons, and faster than the number of populations, since each neuron keeps a synaptic current for
-# each of them. We vary one at a time, on one thread, with a chain of identical adapting
-# populations. Each neuron keeps the same number of inputs, so that the rates stay the same. A point
-# is the best of only a few runs, so on a shared machine it can be off by a third.
+# and should not depend on the number of neurons. Merged, it should grow only with $\log K$. The
+# microscopic cost should grow with the neurons, and faster than the number of populations, since
+# each neuron keeps a synaptic current for each of them. We vary one at a time, on one thread, with
+# a chain of identical adapting populations. Each neuron keeps the same number of inputs, so that
+# the rates stay the same. A point is the best of only a few runs, so on a shared machine it can be
+# off by a third.
 
 
 # %%
@@ -207,6 +305,7 @@ def scaling_times(seconds=duration, populations=2, history=0.693, neurons=400):
         "likelihood": lambda: ml.log_likelihood(chain, data),
         "with gradient": gradient_of(chain, data),
         "simulate_meso": lambda: ml.simulate_meso(chain, drive),
+        "merged likelihood": lambda: ml.log_likelihood(chain.replace(age_resolution=8), data),
         "simulate_micro": lambda: ml.simulate_micro(chain, drive),
     }
     return {name: best_time(work, 1, repeats) for name, work in works.items()}
@@ -227,9 +326,12 @@ curves = {
 # %% tags=["hide-input"]
 figure, axes = plt.subplots(2, 2, figsize=(plots.WIDTH, 5.6), sharey=True)
 for ax, (label, curve) in zip(axes.flat, curves.items(), strict=True):
-    styles = zip(curve, ["inferred", "other", "theory", "true"], "osD^", strict=True)
+    green, blue, pink, black = (
+        plots.MODEL_COLOURS[n] for n in ["inferred", "other", "theory", "true"]
+    )
+    styles = zip(curve, [green, blue, pink, "#E69F00", black], "osDv^", strict=True)
     for name, colour, marker in styles:
-        ax.loglog(curve[name], marker=marker, ms=4, color=plots.MODEL_COLOURS[colour], label=name)
+        ax.loglog(curve[name], marker=marker, ms=4, color=colour, label=name)
     slope_one = curve.index / curve.index[0] * curve["likelihood"].iloc[0] / 2
     ax.loglog(curve.index, slope_one, ":", color="grey", label="proportional")
     ax.set_xticks(
@@ -239,7 +341,7 @@ for ax, (label, curve) in zip(axes.flat, curves.items(), strict=True):
     ax.set(xlabel=label)
 for ax in axes[:, 0]:
     ax.set(ylabel="time on one thread (s)")
-legend = figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=5)
+legend = figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=3)
 
 # %%
 by_duration = curves["duration (s)"]
@@ -277,7 +379,7 @@ def our_exponentials():
 per_cell = {
     "two exponentials, ours": best_time(our_exponentials) / 1_024_000,
     "two exponentials, NumPy's": best_time(numpy_exponentials) / 1_024_000,
-    **(race["1 thread (ms)"].iloc[:3] / 1e3 / cells),
+    **(alone.iloc[:3] / 1e3 / cells),
     "a NEST run": nest_run / cells,
 }
 per_cell = 1e9 * pd.Series(per_cell).dropna()
@@ -315,8 +417,10 @@ print(json.dumps([seconds, peak / 1e9]))
 
 def in_fresh_process(work, setup="", **environment):
     """Seconds and peak gigabytes."""
-    command = [sys.executable, "-c", SCRIPT.format(setup=setup, work=work)]
-    return json.loads(subprocess.check_output(command, env=os.environ | environment))
+    command = [sys.executable, "-W", "ignore", "-c", SCRIPT.format(setup=setup, work=work)]
+    return json.loads(
+        subprocess.check_output(command, env=os.environ | {"MESOLIB_PROGRESS": "0"} | environment)
+    )
 
 
 # %%
@@ -328,6 +432,22 @@ gradient = autograd.grad(lambda fields: ml.log_likelihood(model.replace(**fields
 """
 work = "gradient({name: getattr(model, name) for name in names})"
 memory = {f"gradient on {long_duration:g} s": [*in_fresh_process(work, long_recording), 1]}
+
+long_fit = """
+model = ml.two_population()
+current = ml.inputs.modulated_noise([0.25, 0.1], {}, seed=0)
+data = ml.simulate_meso(model, current, init="stationary", seed=0)
+"""
+work = "fit = ml.fit(model, data, starts=1, seed=0)"
+for seconds in (long_duration / 10, long_duration):
+    memory[f"fit on {seconds:g} s"] = [*in_fresh_process(work, long_fit.format(seconds)), 1]
+tenfold["fit"] = (
+    memory[f"fit on {long_duration:g} s"][0] / memory[f"fit on {long_duration / 10:g} s"][0]
+)
+if cold_start:
+    work += "; ml.sample(fit, method='emulator', draws=25, seed=0)"
+    name = f"fit and 100 draws on {long_duration:g} s"
+    memory[name] = [*in_fresh_process(work, long_fit.format(long_duration)), 1]
 
 for preset in [ml.two_population, ml.four_population][: 1 + four_populations]:
     large_network = f"""
@@ -350,7 +470,8 @@ show_table(memory, digits=3, caption="A network's time includes drawing its conn
 EVERY_KERNEL = """
 model, current = ml.two_population(), ml.inputs.constant(0.1, 0.1)
 ml.simulate_micro(model, current)
-data = ml.simulate_meso(model, current)
+data = ml.simulate_meso(model, current, trials=9)
+ml.reconstruct(model.replace(drive=1, tau_drive=1), data, check=False)
 autograd.grad(lambda w: ml.log_likelihood(model.replace(w=w), data, init="observed"))(model.w)
 """
 
@@ -362,7 +483,7 @@ def wait(**environment):
 waits = {"from the cache": [min(wait() for _ in range(repeats)), 3]}
 if cold_start:
     with tempfile.TemporaryDirectory() as empty:
-        waits["compiling, once"] = [wait(NUMBA_CACHE_DIR=empty), 30]
+        waits["compiling, once"] = [wait(NUMBA_CACHE_DIR=empty), 60]
         assert any(Path(empty).iterdir())
 waits = pd.DataFrame(waits, index=["wait (s)", "target (s)"]).T
 show_table(waits, digits=3)
@@ -371,8 +492,6 @@ show_table(waits, digits=3)
 # ## Answer
 
 # %% tags=["hide-input"]
-ratio = race["times faster"]
-ours = race["all threads (ms)"]
 answer = (
     f"The likelihood of {duration:g} s takes **{ours.iloc[0]:.1f} ms**, or {ours.iloc[1]:.0f} ms "
     f"with its gradient, and one start reaches the MAP of 14 parameters in "
@@ -380,19 +499,25 @@ answer = (
     f"{per_cell['log-likelihood'] / per_cell.iloc[0]:.1f} times its two bare exponentials."
 )
 missed = [
-    *race.index[ratio < race["target"]],
-    *(f"the MAP of {n} parameters" for n in costs.index[costs["NEST runs"] > costs["target"]]),
+    *race.index[ratio < target_ratio],
+    *(f"the fit of {n}" for n in costs.index[costs["NEST runs"] > costs["target"]]),
+    *(["the posterior"] * bool(posterior_seconds / nest_run > 300 or bulk < 1000 or tail < 400)),
     *(f"the growth of the cost ({name})" for name in tenfold.index[tenfold > 13]),
     *(f"the wait ({name})" for name in waits.index[waits["wait (s)"] > waits["target (s)"]]),
 ]
 if nest:
     answer += (
-        f" Beside NEST, the likelihood is **{ratio.iloc[0]:.1f} times** faster, or "
-        f"{ratio.iloc[1]:.1f} times with the gradient; the mesoscopic simulator "
-        f"{ratio.iloc[2]:.1f} times, or {ratio.iloc[3]:.1f} for 32 trials; and the microscopic one "
-        f"**{ratio.iloc[4]:.0f} times**."
+        f" Beside NEST, the exact likelihood is **{ratio.iloc[0]:.0f} times** faster, or "
+        f"{ratio.iloc[1]:.1f} times with the gradient, and the merged one **{ratio.iloc[4]:.0f} "
+        f"times**. The merged simulator is {ratio.iloc[5]:.0f} times faster, or "
+        f"{ratio.iloc[6]:.0f} for 32 trials, and the microscopic one **{ratio.iloc[7]:.0f} times**."
     )
 verdict = f"missed these targets: {'; '.join(missed)}" if missed else "met every target it measured"
+if duration != 20 or cores < 2:
+    verdict = (
+        "is not held to the targets, which are for 20 s on two cores. On less data, the fixed cost "
+        "of each call weighs more. The report of this notebook has the full run"
+    )
 say(f"{answer}\n\nThis run {verdict}.")
 publish(milliseconds=ours, times_faster=ratio, map_seconds=costs["time (s)"])
 
@@ -407,6 +532,7 @@ with ml.limit_threads(1):
 with ml.limit_threads(2):
     assert np.array_equal(ml.expected_counts(model, recording), one_thread)
 assert (memory["peak memory (GB)"] < memory["target (GB)"]).all()
+assert (trade["error"].xs(8, level=1) < 0.2).all()
 assert (costs["converged"] == map_starts).all()
 if nest:
     network = nest_peer.MesoscopicNetwork(model, ml.inputs.constant(0.1, 12))
