@@ -644,6 +644,10 @@ say(
 )
 
 # %% [markdown]
+# They do not widen enough, though. A handful of neurons have their own numbers of inputs, and are
+# no average of their population. The intervals leave that out, so with under a twentieth of this
+# network trust the signs, and not the sizes. A hollow dot is a fit that did not converge.
+#
 # ## What if we guess the size wrongly?
 #
 # Nobody knows how many neurons a real circuit has. We fit the same sample under several guesses,
