@@ -48,6 +48,15 @@ class Comparison(NamedTuple):
     averaged_rmse: Estimate
 
 
+class ResponseError(NamedTuple):
+    """How far two ensembles' mean responses are apart, in Hz: numbers, or arrays."""
+
+    value: NDArray  # without the trials' noise: √(raw² − floor²), or 0
+    raw: NDArray  # the root-mean-square difference of the means
+    floor: NDArray  # the part of it that is noise: what these trials give where both agree
+    signal: NDArray  # for scale: the reference's standard deviation over time, without noise
+
+
 def activity(
     recording: Recording, bin_width: float = 0.01, *, start: float = 0.0, stop: float | None = None
 ) -> Activity:
@@ -95,12 +104,7 @@ def compare(
     A constant trace, such as a silent population's, has ρ = 0 with any other.
     The paper's window is `start=10, stop=19`.
     """
-    one, other = (activity(r, bin_width, start=start, stop=stop).rates for r in (first, second))
-    if one.shape[1:] != other.shape[1:] or np.isnan(one).any() or np.isnan(other).any():
-        raise ValueError(
-            f"The ensembles have the shapes {one.shape} and {other.shape}, or trials that end "
-            "early. Compare the same populations, with a stop that every trial reaches."
-        )
+    one, other = _matching_rates(first, second, bin_width, start, stop)
     rng, resamples = checks.generator(seed), checks.count("resamples", resamples, 2)
 
     def resampled_means(rates: NDArray) -> NDArray:
@@ -117,6 +121,53 @@ def compare(
             for value, draws in zip(means, bootstrap, strict=True)
         ),
     )
+
+
+def response_error(
+    reference: Recording,
+    prediction: Recording,
+    *,
+    start: float = 0.0,
+    stop: float | None = None,
+    bin_width: float = 0.01,
+    by_population: bool = False,
+) -> ResponseError:
+    """The root-mean-square error of the mean response to one input, without the trials' noise.
+
+    A mean over R independent trials has 1 / R of their variance. Subtracting that of both
+    ensembles leaves an unbiased estimate of the squared error, so neither more trials nor a
+    quieter model earn a better score. A `value` below a third of `floor` or so is not resolved.
+    Squares are averaged over populations; `by_population` keeps them apart.
+    """
+    one, other = _matching_rates(reference, prediction, bin_width, start, stop)
+    if min(len(one), len(other)) < 2:
+        raise ValueError(
+            f"The ensembles have {len(one)} and {len(other)} trial(s); the noise is estimated "
+            "from their differences, so give each at least 2."
+        )
+
+    def mean_square(rates: NDArray) -> NDArray:
+        return np.mean(rates**2, axis=0 if by_population else None)
+
+    def noise(rates: NDArray) -> NDArray:
+        return mean_square(rates.std(axis=0, ddof=1)) / len(rates)
+
+    raw, floor = mean_square(one.mean(axis=0) - other.mean(axis=0)), noise(one) + noise(other)
+    swings = one - one.mean(axis=1, keepdims=True)
+    signal = mean_square(swings.mean(axis=0)) - noise(swings)
+    return ResponseError(*np.sqrt(np.maximum([raw - floor, raw, floor, signal], 0)))
+
+
+def _matching_rates(
+    first: Recording, second: Recording, bin_width: float, start: float, stop: float | None
+) -> tuple[NDArray, NDArray]:
+    one, other = (activity(r, bin_width, start=start, stop=stop).rates for r in (first, second))
+    if one.shape[1:] != other.shape[1:] or np.isnan(one).any() or np.isnan(other).any():
+        raise ValueError(
+            f"The ensembles have the shapes {one.shape} and {other.shape}, or trials that end "
+            "early. Compare the same populations, with a stop that every trial reaches."
+        )
+    return one, other
 
 
 def _all_pairs(one: NDArray, other: NDArray, by_population: bool) -> tuple[NDArray, NDArray]:

@@ -1,9 +1,11 @@
 """Inputs, priors and the measures of a prediction, against closed forms and SciPy."""
 
-from itertools import product
+from itertools import permutations, product
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from random_models import small_network
 from scipy import stats
 
@@ -105,6 +107,38 @@ def test_bootstrap_errors_match_the_scatter_between_ensembles():
     assert errors.mean() == pytest.approx(values.std(), rel=0.3)
 
 
+@pytest.mark.parametrize("trials", [(2, 3), (40, 10)])
+@pytest.mark.parametrize("depth", [0.5, 0.8])
+def test_response_error_has_the_closed_form_of_poisson_neurons_for_any_trials(trials, depth):
+    found = [
+        metrics.response_error(
+            poisson(2 * i, trials[0], 2000, 0.5),
+            poisson(2 * i + 1, trials[1], 2000, depth),
+            by_population=True,
+        )
+        for i in range(40)
+    ]
+    _, raw, floor, signal = np.mean(np.square(found), axis=0)
+    rates, sine = np.array([10, 5]), np.sin(np.arange(2000) / 30).reshape(-1, 10).mean(axis=1)
+    noise = rates / (np.array([200, 100]) * 0.01) * sum(1 / n for n in trials)
+    error = (rates * (depth - 0.5)) ** 2 * np.mean(sine**2)
+    assert floor == pytest.approx(noise, rel=0.04)
+    assert signal == pytest.approx((0.5 * rates) ** 2 * sine.var(), rel=0.06)
+    assert (abs(raw - floor - error) < 0.06 * (noise + error)).all()
+
+
+@given(st.integers(0, 2**16), st.integers(2, 4), st.integers(2, 4), st.floats(0, 1))
+def test_response_error_is_the_mean_product_of_independent_trials_differences(seed, n, m, depth):
+    first, second = poisson(seed, n, 100, depth), poisson(seed + 1, m, 100)
+    one, other = (r.counts.reshape(-1, 10, 10, 2).sum(2) / [2, 1] for r in (first, second))
+    pairs = product(permutations(one, 2), permutations(other, 2))
+    square = np.mean([(a - c) * (b - d) for (a, b), (c, d) in pairs])
+    found = metrics.response_error(first, second)
+    assert found.value**2 == pytest.approx(max(square, 0), abs=1e-9)
+    assert found.raw == pytest.approx(metrics.compare(first, second).averaged_rmse.value)
+    assert found[:3] == pytest.approx(metrics.response_error(second, first)[:3])
+
+
 def test_the_spectrum_of_poisson_neurons_is_flat_at_rate_over_size():
     frequencies, density = metrics.power_spectrum(poisson(0, 30, bins=2000), resolution=50)
     np.testing.assert_allclose(frequencies, np.arange(25.25, 500, 50))
@@ -134,6 +168,8 @@ def test_bits_are_a_difference_of_log_likelihoods_and_residuals_are_standard():
         (lambda r: metrics.activity(r, 0.0025), "multiple of dt"),
         (lambda r: metrics.compare(r, r, start=10, stop=19), "within its 0.4 s"),
         (lambda r: metrics.compare(r, r.window(0, 0.2)), "shapes"),
+        (lambda r: metrics.response_error(r, r.window(0, 0.2)), "shapes"),
+        (lambda r: metrics.response_error(r, r.select_trials(0)), "at least 2"),
         (lambda r: metrics.power_spectrum(r), "from 2.5 to 500 Hz"),
         (lambda r: metrics.mean_rates(ml.Recording(r.counts, 1e-3)), "sizes=model.N"),
     ],
