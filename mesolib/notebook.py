@@ -1,9 +1,13 @@
-"""For use inside notebooks: computed prose, whole tables, and results for sweeps."""
+"""For use inside notebooks: computed prose, whole tables, sliders, and results for sweeps."""
 
+import base64
 import html
+import inspect
+import io
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from importlib.util import find_spec
 from itertools import groupby
 from numbers import Integral, Real
 from pathlib import PurePath
@@ -14,7 +18,7 @@ import pandas as pd
 
 from mesolib.support import checks
 
-__all__ = ["literal", "publish", "say", "show_table"]
+__all__ = ["literal", "publish", "say", "show_table", "slider"]
 
 RESULTS_KEY = "mesolib_results"
 
@@ -89,7 +93,88 @@ def publish(**results: Any) -> None:
     _display({"text/plain": ""}, metadata={RESULTS_KEY: json.dumps(flat)})
 
 
-def _display(data: dict[str, str], metadata: dict[str, str] | None = None) -> None:
+def slider(draw: Callable[..., object], **choices: Iterable[float]) -> None:
+    """Show the figure that `draw` makes, with a slider over the `choices` of each named argument.
+
+    The sliders begin at the defaults of `draw`. Where nobody could move them, as under papermill,
+    or without ipywidgets, there is only the figure at those defaults.
+    """
+    arguments = inspect.signature(draw).parameters
+    start = {
+        name: arguments[checks.one_of("argument", name, arguments)].default for name in choices
+    }
+    for name, value in start.items():
+        if not isinstance(value, Real):
+            raise ValueError(
+                f"The slider for {name} has no start; give {name} a number as default."
+            )
+    picture = _picture(draw, start)
+    data: dict[str, Any] = {"image/png": base64.b64encode(picture).decode(), "text/plain": "Figure"}
+    if _someone_is_watching():
+        if find_spec("ipywidgets"):
+            data |= _controls(draw, choices, start, picture)._repr_mimebundle_()
+        else:
+            say("For a slider, run `%pip install ipywidgets` and start JupyterLab again.")
+    _display(data)
+
+
+def _someone_is_watching() -> bool:
+    """A front end offers to answer `input()`, which programs that run notebooks do not."""
+    from IPython import get_ipython
+
+    kernel = getattr(get_ipython(), "kernel", None)
+    return bool(kernel and kernel.get_parent().get("content", {}).get("allow_stdin"))
+
+
+def _picture(draw: Callable[..., object], values: Mapping[str, Any]) -> bytes:
+    import matplotlib.pyplot as plt
+
+    earlier = set(plt.get_fignums())
+    try:
+        draw(**values)
+        if not set(plt.get_fignums()) - earlier:
+            raise ValueError("The slider's function left no figure; make one, without plt.show().")
+        plt.savefig(png := io.BytesIO(), format="png", bbox_inches="tight")
+    finally:
+        for number in set(plt.get_fignums()) - earlier:
+            plt.close(number)
+    return png.getvalue()
+
+
+def _controls(
+    draw: Callable[..., object],
+    choices: Mapping[str, Iterable[float]],
+    start: Mapping[str, Any],
+    picture: bytes,
+) -> Any:
+    import ipywidgets
+
+    image, failure = ipywidgets.Image(value=picture), ipywidgets.Label()
+    sliders = {
+        name: ipywidgets.SelectionSlider(
+            options=[(f"{value:g}", value) for value in sorted({*values, start[name]})],
+            value=start[name],
+            description=name,
+            continuous_update=False,
+            style={"description_width": "initial"},
+        )
+        for name, values in choices.items()
+    }
+
+    def redraw(_: object) -> None:
+        try:
+            image.value = _picture(draw, {name: each.value for name, each in sliders.items()})
+            failure.value = ""
+        except Exception as error:  # JupyterLab would only log it, and leave the old figure
+            failure.value = f"The figure is out of date. {type(error).__name__}: {error}"
+
+    for each in sliders.values():
+        each.observe(redraw, "value")
+    layout = {"align_items": "flex-start"}
+    return ipywidgets.VBox([*sliders.values(), failure, image], layout=layout)
+
+
+def _display(data: dict[str, Any], metadata: dict[str, str] | None = None) -> None:
     from IPython.display import display
 
     display(data, raw=True, metadata=metadata)

@@ -1,5 +1,6 @@
 """The figures that several notebooks share, in one style."""
 
+from mesolib.plots import schematics
 from mesolib.plots.diagram import circuit
 from mesolib.plots.panels import (
     draw_activities,
@@ -38,6 +39,7 @@ __all__ = [
     "overview",
     "parameter_label",
     "population_colours",
+    "schematics",
     "spectra",
     "use_style",
 ]

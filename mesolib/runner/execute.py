@@ -49,7 +49,8 @@ def execute(
 ) -> NotebookNode:
     """An executed copy of `source`, as far as it got. Several threads may call this at once.
 
-    Its `metadata.mesolib` holds `seconds`, `versions`, `machine` and `error` (None after success).
+    Its `metadata.mesolib` holds `seconds` by the clock, `processor_seconds` of the kernel and its
+    workers (None if it died), `versions`, `machine` and `error` (None after success).
     The kernel works in `cwd`, also finds modules in `imports_from`, and uses `threads` cores.
     `progress` labels a bar. Once `cancelled()` is true, the kernel ends, with CancelledError.
     """
@@ -82,6 +83,7 @@ def execute(
     notebook.metadata.mesolib = {
         "error": error and _without_machine_paths(error),
         "seconds": round(time.monotonic() - started, 2),
+        "processor_seconds": kernel.processor_seconds,
         "versions": {"Python": platform.python_version()}
         | {name: version(name) for name in _STATED_VERSIONS},
         "machine": f"{platform.system()} {platform.machine()}, {joblib.cpu_count()} cores",

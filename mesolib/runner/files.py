@@ -55,6 +55,23 @@ def name_cells(notebook: NotebookNode) -> None:
         cell.id = digest([cell.source, seen[cell.source]])[:8]
 
 
+def tags_of(cell: NotebookNode) -> set[str]:
+    return set(cell.metadata.get("tags", []))
+
+
+def folds(cell: NotebookNode) -> dict[str, Any]:
+    """The metadata with which JupyterLab collapses what the cell's tags ask to hide."""
+    if "solution" in tags_of(cell):
+        return {"collapsed": True, "jupyter": {"outputs_hidden": True, "source_hidden": True}}
+    return {"jupyter": {"source_hidden": True}} if "hide-input" in tags_of(cell) else {}
+
+
+def without_lesson(notebook: NotebookNode) -> NotebookNode:
+    """`notebook`, without the cells that are there only to teach."""
+    cells = [cell for cell in notebook.cells if not tags_of(cell) & {"lesson", "solution"}]
+    return nbformat.from_dict({**notebook, "cells": cells})
+
+
 def code_cells(notebook: NotebookNode) -> list[NotebookNode]:
     """The cells that a kernel is given."""
     return [cell for cell in notebook.cells if cell.cell_type == "code" and cell.source.strip()]
@@ -95,4 +112,8 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_notebook(path: Path, notebook: NotebookNode) -> None:
-    write_text(path, nbformat.writes(notebook) + "\n")
+    """Write a .ipynb file, with its cells collapsed as their tags say."""
+    folded = nbformat.from_dict(notebook)
+    for cell in code_cells(folded):
+        cell.metadata.update(folds(cell))
+    write_text(path, nbformat.writes(folded) + "\n")

@@ -4,9 +4,11 @@ import os
 import subprocess
 import sys
 import threading
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import psutil
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 
@@ -38,6 +40,16 @@ shutil.rmtree(sys.argv[2], ignore_errors=True)
 """
 
 
+def _processor_seconds(pid: int) -> float:
+    """Of a process and all that it started. Those that have ended count with their parents."""
+    root, seconds = psutil.Process(pid), 0.0
+    for process in (root, *root.children(recursive=True)):
+        with suppress(psutil.NoSuchProcess):
+            used = process.cpu_times()
+            seconds += used.user + used.system + used.children_user + used.children_system
+    return seconds
+
+
 class Kernel(AsyncKernelManager):
     """Ignores registered kernels, and leaves the caller's folder and environment alone."""
 
@@ -53,6 +65,7 @@ class Kernel(AsyncKernelManager):
         self._guard: subprocess.Popen[bytes] | None = None
         self._ending = threading.Lock()
         self.last_words = ""
+        self.processor_seconds: float | None = None  # known once it has been shut down in order
 
     @property
     def kernel_spec(self) -> KernelSpec:
@@ -93,6 +106,11 @@ class Kernel(AsyncKernelManager):
                 stderr=subprocess.DEVNULL,
                 start_new_session=True,
             )
+
+    async def shutdown_kernel(self, *arguments: Any, **options: Any) -> None:  # type: ignore[override]
+        with suppress(psutil.Error):
+            self.processor_seconds = round(_processor_seconds(self._process.pid), 2)
+        await super().shutdown_kernel(*arguments, **options)
 
     @property
     def stage(self) -> str:

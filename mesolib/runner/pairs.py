@@ -11,12 +11,16 @@ from mesolib.runner.execute import execute
 from mesolib.runner.files import (
     cell_contents,
     code_cells,
+    folds,
     make_folder,
     read_notebook,
     write_notebook,
 )
 from mesolib.runner.mathematics import UNREADABLE
 from mesolib.runner.run import require_success, write_report
+
+# On opening a pair, Jupytext keeps a cell's folds only if the .ipynb says that the .py lacks them.
+_ONLY_TAGS = {"cell_metadata_filter": "tags,-all"}
 
 
 def build_pair(source: Path, previews: Path, *, keep_outputs: bool = False) -> Path:
@@ -30,14 +34,19 @@ def build_pair(source: Path, previews: Path, *, keep_outputs: bool = False) -> P
     if keep_outputs:
         if not twin.is_file():
             raise ValueError(f"{twin} does not exist, so it has no outputs to keep; run it.")
-        write_notebook(twin, with_prose_of(notebook, nbformat.read(twin, as_version=4)))
+        _write_twin(twin, with_prose_of(notebook, nbformat.read(twin, as_version=4)))
         return twin
     executed = execute(notebook, {}, cwd=source.parent, progress=source.stem)
     require_success(executed, source, previews / f"{source.stem}.failed")
     page = write_report(executed, source, previews / source.stem)
     del executed.metadata["mesolib"]
-    write_notebook(twin, executed)
+    _write_twin(twin, executed)
     return page
+
+
+def _write_twin(path: Path, notebook: NotebookNode) -> None:
+    notebook.metadata.jupytext = _ONLY_TAGS
+    write_notebook(path, notebook)
 
 
 def code_of(notebook: NotebookNode) -> list[tuple[str, str, list[str]]]:
@@ -80,7 +89,10 @@ def pair_faults(source: Path) -> list[str]:
         faults.append("it was not executed once from top to bottom")
     if twin.metadata.get("kernelspec", {}).get("name") != "python3":
         faults.append("its kernel is not python3")
+    kept = _ONLY_TAGS.items() <= twin.metadata.get("jupytext", {}).items()
     for cell in code:
+        if folds(cell) and not (kept and folds(cell).items() <= cell.metadata.items()):
+            faults.append(f"code cell {cell.execution_count} is not collapsed, as its tag asks")
         if any(out.output_type == "error" or out.get("name") == "stderr" for out in cell.outputs):
             faults.append(f"code cell {cell.execution_count} shows a warning or an error")
         pictures = [

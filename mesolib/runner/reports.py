@@ -30,7 +30,7 @@ from mesolib.runner.prose import markdown_to_html
 from mesolib.runner.render import PAGE_BYTES, duration, plain_text, render, templates
 from mesolib.runner.run import require_success
 
-_CODE, _SECONDS = "mesolib-code", "mesolib-seconds"
+_CODE, _SECONDS, _PROCESSOR = "mesolib-code", "mesolib-seconds", "mesolib-processor-seconds"
 
 
 class Reports:
@@ -95,7 +95,11 @@ class Reports:
 
     def _page(self, name: str, executed: NotebookNode, text: dict[str, str]) -> str:
         record = executed.metadata.mesolib
-        about = {_SECONDS: _seconds(executed), "description": _opening(executed)}
+        about = {
+            _SECONDS: _seconds(executed),
+            _PROCESSOR: str(record.get("processor_seconds") or 0),
+            "description": _opening(executed),
+        }
         meta = dict(sorted((record.stamp | text | about).items()))
         return render(
             executed, name, folder=self.sources[name].parent, siblings=self.sources, meta=meta
@@ -141,7 +145,7 @@ def _entry(path: Path, page: str) -> dict[str, Any]:
         "number": path.name[:2],
         "title": plain_text(page.partition("<title>")[2].partition("</title>")[0]),
         "opening": meta.get("description", ""),
-        "seconds": float(meta.get(_SECONDS, 0)),
+        "seconds": float(meta.get(_PROCESSOR, 0)),
     }
 
 

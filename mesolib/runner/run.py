@@ -11,7 +11,13 @@ from nbformat import NotebookNode
 
 from mesolib.runner.course import find_notebook
 from mesolib.runner.execute import execute
-from mesolib.runner.files import make_folder, read_notebook, write_notebook, write_text
+from mesolib.runner.files import (
+    make_folder,
+    read_notebook,
+    without_lesson,
+    write_notebook,
+    write_text,
+)
 from mesolib.runner.parameters import checked
 from mesolib.runner.render import render
 
@@ -45,15 +51,17 @@ def run(
     out: Path,
     *,
     show_code: bool = True,
+    lesson: bool = True,
     products: Mapping[str, str] | None = None,
 ) -> Path:
     """Write report.ipynb and report.html into `out`, and return the latter's path.
 
     `products` maps a parameter to the name of a file that the notebook saves there. No earlier
-    report or product is replaced unless the whole run succeeds.
+    report or product is replaced unless the whole run succeeds. Without `lesson`, the cells tagged
+    `lesson` or `solution` are neither run nor shown.
     """
     path = find_notebook(notebook)
-    source = read_notebook(path)
+    source = read_notebook(path) if lesson else without_lesson(read_notebook(path))
     products = products or {}
     # Only letters and digits, so that it is found again however the notebook escapes it.
     draft = f"unfinished{secrets.token_hex(4)}"

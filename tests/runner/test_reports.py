@@ -5,13 +5,17 @@ import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import jupytext
 import nbformat
 import pytest
-from notebook_tools import Page, as_executed, write_script
+from notebook_tools import ROOT, Page, as_executed, write_script
 
 from mesolib.runner import reports
 from mesolib.runner.authoring import main
+from mesolib.runner.execute import execute
+from mesolib.runner.files import read_notebook
 from mesolib.runner.pairs import pair_faults
+from mesolib.runner.run import run
 
 
 def edit(path, old, new):
@@ -159,3 +163,57 @@ def test_a_formula_that_cannot_be_typeset_is_reported(build, capsys):
     edit("notebooks/01_a.py", "More", r"$\nosuch$")
     assert main(["reports", "01_a"]) == 1
     assert r"cannot typeset \nosuch" in capsys.readouterr().err
+
+
+def test_tags_collapse_cells_and_jupyterlab_keeps_them_so():
+    source, twin = Path("notebooks/01_a.py"), Path("notebooks/01_a.ipynb")
+    cells = '\n# %% tags=["hide-input"]\nx\n\n# %% tags=["solution"]\nx + 1\n'
+    source.write_text(text := source.read_text() + cells)
+    shutil.copy(ROOT / "notebooks/jupytext.toml", "notebooks")
+    unfolded = read_notebook(source)
+    for count, cell in enumerate(unfolded.cells[1:], 1):
+        cell.execution_count = count
+    nbformat.write(unfolded, twin)
+    assert [fault[:28] for fault in pair_faults(source)] == [
+        f"code cell {count} is not collapsed" for count in (3, 4)
+    ]
+    assert main(["notebook", "01_a", "--prose"]) == 0
+
+    lab = jupytext.TextFileContentsManager(root_dir=str(Path.cwd()))
+    for path in (source, twin, source):
+        opened = lab.get(str(path), type="notebook")
+        assert [cell.metadata.get("jupyter") for cell in opened["content"].cells[2:]] == [
+            None,
+            {"source_hidden": True},
+            {"source_hidden": True, "outputs_hidden": True},
+        ]
+        lab.save(opened, str(path))
+        assert source.read_text() == text
+        assert pair_faults(source) == []
+
+
+@pytest.mark.notebook
+def test_lesson_material_can_be_left_out():
+    source = Path("notebooks/01_a.py")
+    cells = ['[markdown] tags=["lesson"]\n# Homework', 'tags=["lesson"]\n1 / 0']
+    cells += ['tags=["hide-input", "solution"]\n1 / 0', '\nprint("the", "end")']
+    source.write_text(source.read_text() + "".join(f"\n# %% {cell}\n" for cell in cells))
+    text = Page(run(source, {}, Path("out"), lesson=False)).text
+    assert "the end" in text
+    assert not any(word in text for word in ("Homework", "Solution", "1 / 0"))
+
+
+@pytest.mark.notebook
+def test_processor_time_includes_the_workers_that_ended_and_those_that_remain():
+    work = """
+        import subprocess, sys, time
+        busy = "import time\\nwhile time.process_time() < 1: pass\\nprint(flush=True)\\ninput()"
+        command = [sys.executable, "-c", busy]
+        workers = [subprocess.Popen(command, stdin=-1, stdout=-1) for _ in range(2)]
+        workers[0].communicate(b"\\n")
+        workers[1].stdout.readline()
+        print(time.process_time())
+    """
+    executed = execute(read_notebook(write_script(Path("busy.py"), "x = 1", work)), {})
+    own = float(executed.cells[-1].outputs[0].text)
+    assert 1.9 < executed.metadata.mesolib.processor_seconds - own < 2.9
