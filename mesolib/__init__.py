@@ -18,7 +18,7 @@ from mesolib.inference.parameters import default_free
 from mesolib.inference.reconstruction import Reconstruction, reconstruct
 from mesolib.models.channels import Channel
 from mesolib.models.model import Model
-from mesolib.models.presets import default_model, four_population, two_population
+from mesolib.models.presets import cortical_column, default_model, four_population, two_population
 from mesolib.simulation.meso import simulate_meso
 from mesolib.simulation.micro import connections, micro_ensemble, simulate_micro
 from mesolib.support import moved
@@ -62,6 +62,7 @@ __all__ = [
     "Spikes",
     "Stimulus",
     "connections",
+    "cortical_column",
     "default_free",
     "default_model",
     "expected_counts",

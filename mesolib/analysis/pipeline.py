@@ -56,7 +56,7 @@ def analyse(
     Whole trials are held out, or the end of a single one. Three candidates are fitted, and one is
     chosen on the fitted part: the paper's model, the same with unmeasured drive, and a sample of a
     larger circuit with drive. `plain` keeps to the first. So does a `model` as the template: a
-    Model, "two_population", "four_population" or a saved file.
+    Model, "two_population", "four_population", "cortical_column" or a saved file.
 
     `circuit_size` is each population's true number of neurons, as a list or by label. `excitatory`
     and `inhibitory` name populations whose outgoing weights must have that sign. Spikes are counted

@@ -29,7 +29,11 @@ from mesolib.support import checks
 from mesolib.support.notes import some
 
 MOST_POPULATIONS = 12
-_PRESETS = {"two_population": presets.two_population, "four_population": presets.four_population}
+_PRESETS = {
+    "two_population": presets.two_population,
+    "four_population": presets.four_population,
+    "cortical_column": presets.cortical_column,
+}
 
 
 def own_template(model: str | Model | None) -> Model | None:

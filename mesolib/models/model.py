@@ -1,5 +1,6 @@
 """The parameters of a network of GIF populations."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from html import escape
@@ -238,7 +239,7 @@ class Model:
 
     def refractory_bins(self, dt: float) -> NDArray[np.int64]:
         """`t_ref` in whole bins of `dt` seconds."""
-        return _whole_bins("t_ref", getval(self.t_ref), dt)
+        return self._whole_bins("t_ref", dt)
 
     def delay_bins(self, dt: float) -> NDArray[np.int64]:
         """`delay` in whole bins of `dt` seconds, each at least 1."""
@@ -246,9 +247,32 @@ class Model:
         if dt > shortest * (1 + 1e-9):
             raise ValueError(
                 f"The bin (dt = {dt:g} s) is wider than the shortest delay ({shortest:g} s). "
-                f"Use narrower bins, or model.replace(delay={dt:g})."
+                f"{self._suitable_bins()}, or model.replace(delay={dt:g})."
             )
-        return _whole_bins("delay", getval(self.delay), dt)
+        return self._whole_bins("delay", dt)
+
+    def _whole_bins(self, name: str, dt: float) -> NDArray[np.int64]:
+        seconds = getval(getattr(self, name))
+        bins = np.round(seconds / dt)
+        off = np.abs(seconds / dt - bins) > 1e-6
+        if off.any():
+            raise ValueError(
+                f"{name} = {seconds[off][0]:g} s is not a whole number of bins of {dt:g} s. "
+                f"{self._suitable_bins()}, or round it with model.replace({name}=...)."
+            )
+        if bins.max() >= MAX_HISTORY_BINS:
+            raise ValueError(
+                f"{name} = {seconds.max():g} s is over the limit of {MAX_HISTORY_BINS:,} bins of "
+                f"{dt:g} s; give it in seconds."
+            )
+        return bins.astype(np.int64)
+
+    def _suitable_bins(self) -> str:
+        """Advice that names the widest bin in which every delay and t_ref is whole."""
+        microseconds = 1e6 * np.append(getval(self.delay), getval(self.t_ref))
+        if not np.allclose(microseconds, microseconds.round(), rtol=1e-12, atol=0):
+            return "Use a dt that divides every delay and t_ref"
+        return f"Use bins of dt={math.gcd(*map(round, microseconds)) / 1e6:.12g} s"
 
     def _adaptation_spans(self) -> NDArray[np.float64]:
         strengths = getval(self.J_theta).reshape(len(self.N), -1)
@@ -448,22 +472,6 @@ def _checked_drive(drive: Any, tau_drive: Any, M: int) -> tuple[Any, Any]:
             f"inputs to {M} population(s), give ({M}, F) and (F,)."
         )
     return _expand(drive, (M, F)), _expand(tau_drive, (F,))
-
-
-def _whole_bins(name: str, seconds: NDArray, dt: float) -> NDArray[np.int64]:
-    bins = np.round(seconds / dt)
-    off = np.abs(seconds / dt - bins) > 1e-6
-    if off.any():
-        raise ValueError(
-            f"{name} = {seconds[off][0]:g} s is not a whole number of bins of {dt:g} s. "
-            f"Choose a dt that divides it, or round it with model.replace({name}=...)."
-        )
-    if bins.max() >= MAX_HISTORY_BINS:
-        raise ValueError(
-            f"{name} = {seconds.max():g} s is over the limit of {MAX_HISTORY_BINS:,} bins of "
-            f"{dt:g} s; give it in seconds."
-        )
-    return bins.astype(np.int64)
 
 
 def _time_to_fall(jumps: NDArray, scales: NDArray, floor: float) -> float:

@@ -1,4 +1,4 @@
-"""The paper's two models, and a template for other data."""
+"""The paper's two models, a cortical column, and a template for other data."""
 
 from typing import Any
 
@@ -56,6 +56,36 @@ def four_population() -> Model:
         tau_s=[0.003, 0.006, 0.003, 0.006],
         J_theta=[1, 0, 1, 0],
         **_SHARED,
+    )
+
+
+def cortical_column() -> Model:
+    """The 77,169 neurons of Potjans and Diesmann's (2014) column, in eight populations.
+
+    It is the version without adaptation of Schwalger, Deger and Gerstner (2017). Its delay of
+    1.5 ms needs bins of 0.5 ms, so give `dt=5e-4`. With R = 1, a current in mA reads as mV.
+    """
+    w = np.tile([0.1756, -0.7024], (8, 4))
+    w[0, 2] *= 2
+    return Model(
+        labels=[layer + kind for layer in ("L2/3", "L4", "L5", "L6") for kind in "ei"],
+        N=[20683, 5834, 21915, 5479, 4850, 1065, 14395, 2948],
+        R=1,
+        u_rest=[19.149, 20.362, 30.805, 28.069, 29.437, 29.330, 34.932, 32.081],
+        p=[
+            [0.1009, 0.1689, 0.0437, 0.0818, 0.0323, 0, 0.0076, 0],
+            [0.1346, 0.1371, 0.0316, 0.0515, 0.0755, 0, 0.0042, 0],
+            [0.0077, 0.0059, 0.0497, 0.1350, 0.0067, 0.0003, 0.0453, 0],
+            [0.0691, 0.0029, 0.0794, 0.1597, 0.0033, 0, 0.1057, 0],
+            [0.1004, 0.0622, 0.0505, 0.0057, 0.0831, 0.3726, 0.0204, 0],
+            [0.0548, 0.0269, 0.0257, 0.0022, 0.0600, 0.3158, 0.0086, 0],
+            [0.0156, 0.0066, 0.0211, 0.0166, 0.0572, 0.0197, 0.0396, 0.2252],
+            [0.0364, 0.0010, 0.0034, 0.0005, 0.0277, 0.0080, 0.0658, 0.1443],
+        ],
+        w=w,
+        tau_s=0.0005,
+        J_theta=0,
+        **(_SHARED | {"delay": 0.0015}),
     )
 
 

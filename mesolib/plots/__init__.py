@@ -2,6 +2,7 @@
 
 from mesolib.plots import schematics
 from mesolib.plots.diagram import circuit
+from mesolib.plots.matrix import connection_matrix
 from mesolib.plots.panels import (
     draw_activities,
     draw_band,
@@ -27,6 +28,7 @@ __all__ = [
     "WIDTH",
     "as_typed",
     "circuit",
+    "connection_matrix",
     "draw_activities",
     "draw_band",
     "draw_current",

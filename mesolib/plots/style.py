@@ -12,9 +12,15 @@ from mesolib.models.model import ALL_FIELDS
 WIDTH = 8.0  # inches: a figure this wide fills the page at its own font size
 
 # Okabe and Ito's palette for colour-blind readers, then Paul Tol's muted one.
-_POPULATION_COLOURS = ("#0072B2", "#D55E00", "#56B4E9", "#E69F00", "#332288", "#999933", "#882255")
+_POPULATION_COLOURS = (
+    *("#0072B2", "#D55E00", "#56B4E9", "#E69F00"),
+    *("#332288", "#999933", "#882255", "#44AA99", "#CC6677", "#117733", "#AA4499", "#777777"),
+)
+# Excitatory populations are cool, and inhibitory ones warm.
 _PAPER_POPULATIONS = {"E": 0, "I": 1, "L4e": 0, "L4i": 1, "L2/3e": 2, "L2/3i": 3}
+_PAPER_POPULATIONS |= {"L5e": 4, "L5i": 6, "L6e": 7, "L6i": 5}
 MODEL_COLOURS = {"true": "#333333", "theory": "#CC79A7", "inferred": "#009E73", "other": "#332288"}
+MODEL_COLOURS["spoilt"] = "#B8860B"
 
 _SYMBOLS = {
     "tau_m": r"\tau_m",
@@ -52,7 +58,7 @@ def use_style() -> None:
 
 
 def population_colours(labels: Sequence[str]) -> list[str]:
-    """A colour for each population; the paper's populations always get the same ones."""
+    """A colour for each population; the presets' populations always get the same ones."""
     known = [_PAPER_POPULATIONS.get(label, -1) for label in labels]
     places = known if -1 not in known and len(set(known)) == len(known) else range(len(labels))
     return [_POPULATION_COLOURS[place % len(_POPULATION_COLOURS)] for place in places]

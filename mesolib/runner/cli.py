@@ -13,7 +13,7 @@ from typing import Any
 from mesolib import __version__
 from mesolib.support import checks
 
-_PRESETS = ("two_population", "four_population")
+_PRESETS = ("two_population", "four_population", "cortical_column")
 _ROLES = ("time", "unit", "trial", "population")
 _ONLY_FOR_FIT = (
     "model",

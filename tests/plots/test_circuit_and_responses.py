@@ -28,6 +28,11 @@ def network(M):
 @pytest.mark.parametrize("M", [1, 2, 3, 5, 8])
 def test_each_connection_runs_from_source_to_target_and_shows_its_doubt(M):
     model, holds = network(M), np.arange(M * M).reshape(M, M) % 3 != 1
+    wanted = holds.astype(object)
+    if M > 4:  # only the 16 largest inputs that hold
+        model = model.replace(p=np.random.default_rng(0).uniform(size=(M, M)))
+        inputs = np.abs(model.p * model.w) * holds
+        wanted[inputs < np.sort(inputs, axis=None)[-16]] = None
     figure = plots.circuit(model, 0.1, holds)
     figure.canvas.draw()
     ax = figure.axes[0]
@@ -43,7 +48,7 @@ def test_each_connection_runs_from_source_to_target_and_shows_its_doubt(M):
         if drawn[at]:
             is_arrow = len(next(heads).get_xy()) == 4
             assert is_arrow == (model.w[at] > 0)
-    assert drawn.tolist() == holds.tolist()
+    assert drawn.tolist() == wanted.tolist()
     assert sum("?" in text.get_text() for text in figure.axes[-1].texts) == (~holds).sum()
 
 
@@ -53,6 +58,26 @@ def test_by_default_a_weight_holds_if_it_is_twice_its_error():
     assert texts == ["+2.5\n± 1.0", "−5.0 ± 1.0", "+1.0? ± 1.0", "E", "I"]
     with pytest.raises(ValueError, match="standard_errors"):
         plots.circuit(model, [1, 2, 3])
+
+
+def test_a_matrix_has_each_weight_in_its_targets_row_and_shades_only_what_holds():
+    truth = ml.cortical_column()
+    fitted = truth.replace(w=truth.w * np.random.default_rng(0).uniform(0.5, 1.5, (8, 8)))
+    figure = plots.connection_matrix(fitted, 0.1, truth=truth)
+    shades = {}
+    for ax, model, error in zip(figure.axes, [truth, fitted], [0, 0.1], strict=True):
+        shown = np.zeros((8, 8))
+        for text, cell in zip(ax.texts, ax.patches, strict=True):
+            at, (red, _, blue, alpha) = text.get_position()[::-1], cell.get_facecolor()
+            shown[at] = float(text.get_text().split()[0].rstrip("?").replace("−", "-"))
+            assert (alpha > 0) == (abs(model.w[at]) > 2 * error) == ("?" not in text.get_text())
+            if alpha:
+                assert (red > blue) == (model.w[at] > 0)
+                shades[abs(model.w[at])] = alpha
+        np.testing.assert_allclose(shown, model.w * (model.p > 0), rtol=0.05)
+    assert (np.diff([shades[size] for size in sorted(shades)]) > 0).all()
+    with pytest.raises(ValueError, match="same populations"):
+        plots.connection_matrix(fitted, truth=ml.two_population())
 
 
 def band(ax, index=0):
