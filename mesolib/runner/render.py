@@ -8,7 +8,7 @@ import mimetypes
 import os
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote
@@ -19,6 +19,7 @@ from nbformat import NotebookNode
 from PIL import Image
 
 from mesolib.runner.execute import without_colours
+from mesolib.runner.files import tags_of
 from mesolib.runner.mathematics import font_face
 from mesolib.runner.parameters import assignments
 from mesolib.runner.prose import highlight, markdown_to_html
@@ -40,6 +41,11 @@ def duration(seconds: float) -> str:
     return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
 
 
+def anchor_of(heading: str) -> str:
+    """As in JupyterLab, so that links carry over."""
+    return heading.replace(" ", "-")
+
+
 templates = jinja2.Environment(
     loader=jinja2.PackageLoader("mesolib.runner"),
     autoescape=True,
@@ -48,7 +54,7 @@ templates = jinja2.Environment(
     lstrip_blocks=True,
     keep_trailing_newline=True,
 )
-templates.filters["duration"] = duration
+templates.filters |= {"duration": duration, "anchor": anchor_of}
 
 
 def render(
@@ -66,7 +72,7 @@ def render(
     lead to their pages. `meta` goes into the page's head.
     """
     notebook = _without_folders(notebook)
-    body = "\n".join(_cell(cell, folder) for cell in notebook.cells)
+    body = "\n".join(_cells(notebook.cells, folder))
     if len(body.encode()) > 0.95 * PAGE_BYTES:
         body = re.sub(r"(?<=data:image/png;base64,)[\w+/=]+", _with_fewer_colours, body)
     body = re.sub(r"<table\b", '<div class="scroll" tabindex="0"><table', body)
@@ -102,11 +108,38 @@ def _without_folders(notebook: NotebookNode) -> NotebookNode:
 
     cells = [
         cell | {"source": re.sub(r'"(?:\\.|[^"\\\n])*"', shortened, cell.source)}
-        if "injected-parameters" in cell.metadata.get("tags", [])
+        if "injected-parameters" in tags_of(cell)
         else cell
         for cell in notebook.cells
     ]
     return nbformat.from_dict({**notebook, "cells": cells})
+
+
+def _cells(cells: Sequence[NotebookNode], folder: Path | None) -> Iterator[str]:
+    """A page opens with its question, so the parameters and the imports after them are one fold."""
+    setup = [i for i, c in enumerate(cells) if tags_of(c) & {"parameters", "injected-parameters"}]
+    if setup and (after := setup[-1] + 1) < len(cells) and _only_sets_up(cells[after]):
+        setup.append(after)
+    for position, cell in enumerate(cells):
+        if position not in setup:
+            yield _cell(cell, folder)
+        elif position == setup[0]:
+            code = "".join(_code(cells[i]) for i in setup)
+            yield f'<div class="source">{_fold("Parameters and imports", code)}</div>'
+            yield from (_output(output) for i in setup for output in cells[i].get("outputs", []))
+
+
+def _only_sets_up(cell: NotebookNode) -> bool:
+    imports = re.search(r"(?m)^(import|from) ", cell.source)
+    return cell.cell_type == "code" and bool(imports) and not cell.outputs
+
+
+def _code(cell: NotebookNode) -> str:
+    return f"<pre><code>{highlight(cell.source)}</code></pre>"
+
+
+def _fold(summary: str, content: str) -> str:
+    return f"<details><summary>{summary}</summary>{content}</details>"
 
 
 def _cell(cell: NotebookNode, folder: Path | None) -> str:
@@ -116,11 +149,13 @@ def _cell(cell: NotebookNode, folder: Path | None) -> str:
         return f'<div class="prose">{prose}</div>'
     if cell.cell_type != "code" or not cell.source.strip():
         return ""
-    source = f"<pre><code>{highlight(cell.source)}</code></pre>"
-    folded = cell.metadata.get("jupyter", {}).get("source_hidden")
-    if folded or "hide-input" in cell.metadata.get("tags", []):
-        source = f"<details><summary>Code</summary>{source}</details>"
-    return f'<div class="source">{source}</div>' + "".join(map(_output, cell.outputs))
+    code, outputs = _code(cell), "".join(map(_output, cell.outputs))
+    if "solution" in tags_of(cell):
+        content = f'{outputs}<div class="source">{code}</div>'
+        return f'<div class="solution">{_fold("Solution", content)}</div>'
+    if "hide-input" in tags_of(cell) or cell.metadata.get("jupyter", {}).get("source_hidden"):
+        code = _fold("Code", code)
+    return f'<div class="source">{code}</div>{outputs}'
 
 
 def _output(output: NotebookNode) -> str:
@@ -195,7 +230,7 @@ def _anchor_headings(body: str) -> tuple[str, list[Heading]]:
 
     def anchor(heading: re.Match[str]) -> str:
         level, markup = heading.groups()
-        name = plain_text(markup).replace(" ", "-")  # as in JupyterLab, so that links carry over
+        name = anchor_of(plain_text(markup))
         seen[name] += 1
         name += f"-{seen[name]}" if seen[name] > 1 else ""
         headings.append(Heading(int(level), name, re.sub(r"</?a\b[^>]*>", "", markup)))

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
+import yaml
 from filelock import FileLock
 from nbformat import NotebookNode
 
@@ -122,11 +123,23 @@ class Reports:
                 new[path] = links.strip().join(pieces)
             index = self.pages / "index.html"
             old[index] = index.read_text("utf-8") if index.is_file() else ""
-            new[index] = templates.get_template("course.html").render(entries=entries)
+            new[index] = self._index(entries, new)
             for path, content in new.items():
                 if content != old.get(path):
                     write_text(path, content)
         return new[page] != old.get(page)
+
+    def _index(self, entries: list[dict[str, Any]], pages: dict[Path, str]) -> str:
+        """The list of reports, with the picture, paths and table that index.yaml describes."""
+        path = self.root / "notebooks" / "index.yaml"
+        guide = yaml.safe_load(path.read_text("utf-8")) if path.is_file() else {}
+        pictured = self.pages / f"{guide.get('picture', {}).get('report')}.html"
+        picture = re.search(r'<figure><img [^>]*src="([^"]*)"', pages.get(pictured, ""))
+        return templates.get_template("course.html").render(
+            entries={Path(entry["file"]).stem: entry for entry in entries},
+            guide=guide,
+            picture=picture and picture[1],
+        )
 
 
 def _seconds(executed: NotebookNode) -> str:

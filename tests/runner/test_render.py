@@ -148,3 +148,27 @@ def test_a_heavy_page_gets_lighter_pictures():
     assert len(heavy) < 0.5 * 3 * len(noise)
     picture = Page(heavy).values("src")[0].partition(",")[2]
     assert Image.open(io.BytesIO(base64.b64decode(picture))).size == (500, 500)
+
+
+def test_a_page_opens_with_its_question_and_keeps_solutions_folded():
+    def code(source, tag=None, printed=None):
+        outputs = [new_output("stream", text=printed)] if printed else []
+        return new_code_cell(source, metadata={"tags": [tag] if tag else []}, outputs=outputs)
+
+    notebook = as_executed(
+        "# Why?",
+        code("default", "parameters"),
+        code("given", "injected-parameters", "warned"),
+        code("import setup"),
+        code("import shown"),
+        code("plotting", "hide-input", "figure"),
+        code("working", "solution", "result:"),
+    )
+    body = render(notebook, "name").partition("<main>")[2].partition("<footer>")[0]
+    folds = re.compile(r"<details><summary>(.*?)</summary>(.*?)</details>", re.DOTALL)
+    assert {name: Page(inside).text.split() for name, inside in folds.findall(body)} == {
+        "Parameters and imports": ["default", "given", "import", "setup"],
+        "Code": ["plotting"],
+        "Solution": ["result:working"],
+    }
+    assert Page(folds.sub("", body)).text.split() == ["Why?", "warned", "import", "shown", "figure"]

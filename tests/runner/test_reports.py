@@ -108,7 +108,7 @@ def test_two_builds_at_once_and_a_failure(capsys):
     assert "x is 7" in first.text
     assert first.values("href", "a").count("03_c.html") == 2
     index = Page(Path("reports/index.html"))
-    assert index.values("href", "a") == ["01_a.html", "03_c.html"]
+    assert index.values("href", "a")[1:] == ["01_a.html", "03_c.html"]
     assert "Title 01_aWhat is asked?\n" in index.text
 
     edit("notebooks/01_a.py", "More follows", "Less follows")
@@ -217,3 +217,29 @@ def test_processor_time_includes_the_workers_that_ended_and_those_that_remain():
     executed = execute(read_notebook(write_script(Path("busy.py"), "x = 1", work)), {})
     own = float(executed.cells[-1].outputs[0].text)
     assert 1.9 < executed.metadata.mesolib.processor_seconds - own < 2.9
+
+
+def test_the_index_has_the_picture_paths_and_table_that_its_file_describes(build, monkeypatch):
+    def execute(source, parameters, progress, **options):
+        source.cells[-1].outputs = [nbformat.v4.new_output("display_data", {"image/png": progress})]
+        executed = as_executed(*source.cells)
+        executed.metadata.mesolib.processor_seconds = 20.0
+        return executed
+
+    monkeypatch.setattr(reports, "execute", execute)
+    Path("notebooks/index.yaml").write_text("""
+        picture: {report: 03_c, shows: A dot}
+        paths: [{reader: A <b>cook, aim: To eat, reports: [03_c, 02_b, 01_a]}]
+        about_paper: All of them.
+        paper:
+        - {item: Fig. 1, shows: x, report: 01_a, section: "Why not?", verdict: differs, note: Much}
+        - {item: Fig. 2, shows: y, verdict: not reproduced, note: No data}
+    """)
+    build("01_a", "03_c")
+    index = Page(Path("reports/index.html"))
+    assert index.values("src") == ["data:image/png;base64,03_c"]
+    links = ["03_c.html", "01_a.html", "01_a.html", "03_c.html", "01_a.html#Why-not%3F"]
+    assert index.values("href", "a")[1:] == links
+    for text in ("A <b>cook", "Differs. Much", "Not reproduced. No data", "In all, 40.0 s"):
+        assert text in index.text
+    assert "20.0 s of processor time" in Page(Path("reports/01_a.html")).text
