@@ -62,19 +62,23 @@ def _smoothed(stepper: Stepper, trace: NDArray) -> Estimate:
     for f, column in enumerate(_drive(stepper).T):
         readout[-M:, linear.names.index(("xi", f))] = column
 
-    spreads = readout @ kept["covariance"].reshape(-1, n, n)
+    means, covariances, columns = (
+        kept[name].reshape(len(trace), rows, -1)[..., :n]
+        for name, rows in [("mean", 1), ("covariance", n), ("columns", M)]
+    )
+    spreads = readout @ covariances
     gained, resolved = np.empty((2, *spreads.shape[:2]))
-    record = [kept["counts"][:, M:], kept["recovery"][:, M:], kept["columns"].reshape(-1, M, n)]
+    record = [kept["counts"][:, M:], kept["recovery"][:, M:], columns]
     record += [kept["step"][:, :M], kept["precision"][:, :M]]
     smooth(
         linear.dense(),
         np.array(hidden, np.int64),
-        *map(np.array, record),
+        *(np.array(values, order="C") for values in record),
         spreads,
         gained,
         resolved,
     )
-    mean = kept["mean"] @ readout.T + gained
+    mean = means[:, 0] @ readout.T + gained
     mean[:, :-M] += kept["counts"][:, M:]
     variance = np.maximum((spreads * readout).sum(axis=-1) - resolved, 0)
     return Estimate(mean, variance, kept["probability"][:, :M].copy())

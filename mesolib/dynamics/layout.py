@@ -11,6 +11,7 @@ from mesolib.dynamics.initial import Means, initial_states
 from mesolib.dynamics.population import Population, State, populations
 from mesolib.kernels import stepping as kernel
 from mesolib.kernels.cells import LEVELS, NEVER, TINY, Cells, Schedule
+from mesolib.kernels.filter import row_length
 from mesolib.kernels.rows import BLOCK
 from mesolib.models.model import Model
 
@@ -102,16 +103,17 @@ class Lane:
         longest = max(states, key=lambda state: state.counts.shape[1]).counts[:, -ring:]
         past[:, -longest.shape[1] :] = longest
         cells = list(map(_cells, pops, states, parts))
+        row = row_length.py_func(n)
         sizes = {
             "xi": self.sizes.drawn_drives,
-            "mean": n,
-            "columns": M * n,
-            "scratch": n * n + n + 1,
+            "mean": row,
+            "columns": M * row,
+            "scratch": (n + 1) * row + 1,
         }
         self.variables: dict[str, ArrayLike] = {
             name: np.zeros(sizes.get(name, len(pools))) for name in kernel.Variables._fields
         } | {
-            "covariance": np.diag(linear.start if linear else []),
+            "covariance": np.eye(n, row) * (linear.start[:, None] if linear else 0),
             "next_recovery": np.ones(len(pools)),
             "past": past,
             "births": np.concatenate(

@@ -15,6 +15,7 @@ from mesolib.kernels.rows import BLOCK
 from mesolib.models.model import Model
 
 LANES = 8  # the kernel is compiled for this many lanes, and for one
+_IN_BLOCKS = (*Cells._fields, "mean", "scratch")  # the matrices follow the mean
 _UNUSED = np.random.default_rng(0)
 
 
@@ -47,7 +48,7 @@ class Stepper:
         self.sizes, self.deviations = first.sizes, first.deviations
 
         self._constants, constants = _in_lanes([lane.constants for lane in lanes])
-        variables, places = _in_lanes([lane.variables for lane in lanes], Cells._fields)
+        variables, places = _in_lanes([lane.variables for lane in lanes], _IN_BLOCKS)
         self._structure, structure = _joined(first.structure)
         schedule, plans = _joined(first.schedule)
         self._offsets = kernel.Offsets(

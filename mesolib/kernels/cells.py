@@ -68,10 +68,14 @@ def set_log_hazards(
         weight = by_half_age[row + 1] + lag * by_half_age[row + 3]
         cells.log_hazard[cell] = level + (offset - weight * cells.felt[cell])
         level -= weight * cells.fired[cell]
-    for i in range(singles - 1, -1, -1):
-        cell = plan.order[end - 1 - i]
-        cells.log_hazard[cell] = level + by_age[2 * i]
-        level -= by_age[2 * i + 1] * cells.fired[cell]
+    for i in range(singles - 1, 0, -2):  # in pairs, which halves the wait for `level`
+        old, young = plan.order[end - 1 - i], plan.order[end - i]
+        step = by_age[2 * i + 1] * cells.fired[old]
+        cells.log_hazard[old] = level + by_age[2 * i]
+        cells.log_hazard[young] = level + (by_age[2 * i - 2] - step)
+        level -= step + by_age[2 * i - 1] * cells.fired[young]
+    if singles % 2:
+        cells.log_hazard[plan.order[end - 1]] = level + by_age[0]
 
 
 @inlined
@@ -87,7 +91,7 @@ def fire(
         as_blocks(cells.gap),
         as_blocks(cells.hazard),
     )
-    blocks, decay, factors = (doubles + BLOCK - 1) // BLOCK, tile(e_m), tile(factor)
+    blocks, decay, factors = (doubles + BLOCK - 1) // BLOCK, tile(e_m, gaps), tile(factor, gaps)
     for j in range(blocks):
         gap = gaps[j]
         gaps[j] = decay * gap + TINY

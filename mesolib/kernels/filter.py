@@ -9,7 +9,13 @@ up the linear dynamics, and has the reasons.
 from mesolib.kernels.exponential import exp
 from mesolib.kernels.jit import inlined
 from mesolib.kernels.lanes import Lanes, sqrt
-from mesolib.kernels.rows import Integers, Rows, after
+from mesolib.kernels.rows import STRIP, Integers, Rows, after, as_strips, tile
+
+
+@inlined
+def row_length(n: int) -> int:
+    """A matrix's rows are padded to whole strips, so that they can be added a strip at a time."""
+    return (n + STRIP - 1) // STRIP * STRIP
 
 
 @inlined
@@ -17,43 +23,62 @@ def predict(
     mean: Rows,
     covariance: Rows,
     n: int,
-    sources: int,
     row_start: Integers,
     columns: Integers,
     transition: Rows,
     noise: Rows,
     scratch: Rows,
 ) -> None:
-    """s ← F s and P ← F P Fᵀ + diag(noise). F is sparse, and reads the first `sources` entries."""
-    zero, new_mean = 0.0 * noise[0], after(scratch, n * n)
+    """s ← F s and P ← F P Fᵀ + diag(noise), for F in compressed rows, of which none is empty."""
+    stride, strips = row_length(n), row_length(n) // STRIP
+    source, product, new_mean = (
+        as_strips(covariance),
+        as_strips(scratch),
+        after(scratch, n * stride),
+    )
     for i in range(n):
-        total = zero
-        for k in range(row_start[i], row_start[i + 1]):
+        first, last = row_start[i], row_start[i + 1]
+        total = transition[first] * mean[columns[first]]
+        for k in range(first + 1, last):
             total += transition[k] * mean[columns[k]]
         new_mean[i] = total
-        for j in range(sources):
-            total = zero
-            for k in range(row_start[i], row_start[i + 1]):
-                total += transition[k] * covariance[columns[k] * n + j]
-            scratch[i * n + j] = total
+        for j in range(strips):
+            strip = tile(transition[first], source) * source[columns[first] * strips + j]
+            for k in range(first + 1, last):
+                strip += tile(transition[k], source) * source[columns[k] * strips + j]
+            product[i * strips + j] = strip
+
     for j in range(n):
         mean[j] = new_mean[j]
-        for i in range(j, n):
-            total = zero
+        for i in range(j - (n - j) % 2, n, 2):  # two rows share the work of finding a column
+            upper = after(scratch, max(i, 0) * stride)
+            lower = after(scratch, (i + 1) * stride)
+            above = below = 0.0 * noise[0]
             for k in range(row_start[j], row_start[j + 1]):
-                total += transition[k] * scratch[i * n + columns[k]]
-            covariance[i * n + j] = covariance[j * n + i] = total
-        covariance[j * n + j] += noise[j]
+                above += transition[k] * upper[columns[k]]
+                below += transition[k] * lower[columns[k]]
+            if i >= j:
+                covariance[i * stride + j] = covariance[j * stride + i] = above
+            covariance[(i + 1) * stride + j] = covariance[j * stride + i + 1] = below
+        covariance[j * stride + j] += noise[j]
+
+
+@inlined
+def variance_of(covariance: Rows, n: int, i: int) -> Lanes:
+    return covariance[i * row_length(n) + i]
 
 
 @inlined
 def combine(mean: Rows, covariance: Rows, n: int, i: int, gain: Lanes, other: int) -> None:
     """s[i] ← gain · s[i] + s[other]"""
+    stride = row_length(n)
     mean[i] = gain * mean[i] + mean[other]
     for j in range(n):
-        covariance[i * n + j] = gain * covariance[i * n + j] + covariance[other * n + j]
+        row = after(covariance, j * stride)
+        row[i] = gain * row[i] + row[other]
+    row, added = after(covariance, i * stride), after(covariance, other * stride)
     for j in range(n):
-        covariance[j * n + i] = gain * covariance[j * n + i] + covariance[j * n + other]
+        row[j] = gain * row[j] + added[j]
 
 
 @inlined
@@ -71,18 +96,19 @@ def correct(
     `column` receives P[:, i] as it was. The results are the multiples of it that s gains, and of
     its square that P loses.
     """
-    variance = covariance[i * n + i]
+    variance = variance_of(covariance, n, i)
     damping = 1.0 / (1.0 + expected * variance)
     step, precision = (count - expected) * damping, expected * damping
     # A burst is far outside the range in which a rate is linear in s.
     step = step / sqrt(1.0 + 0.25 * (step * variance) * (step * variance))
-    for j in range(n):
-        column[j] = covariance[i * n + j]
-    for j in range(n):
-        mean[j] += step * column[j]
-        loss = precision * column[j]
-        for k in range(j + 1):
-            covariance[j * n + k] = covariance[k * n + j] = covariance[j * n + k] - loss * column[k]
+    strips, rows, old = row_length(n) // STRIP, as_strips(covariance), as_strips(column)
+    for k in range(strips):
+        old[k] = rows[i * strips + k]
+        as_strips(mean)[k] += tile(step, old) * old[k]
+    for k in range(strips):
+        loss = tile(precision, old) * old[k]
+        for j in range(n):
+            rows[j * strips + k] -= tile(column[j], old) * loss
     return step, precision
 
 
@@ -91,9 +117,9 @@ def become_surplus(
     mean: Rows, covariance: Rows, n: int, i: int, count: Lanes, shot_noise: Lanes
 ) -> None:
     """Turn s[i] from a pool's log hazard into its spikes beyond the `count` that it is given."""
-    mean[i] = 0.0
+    stride, mean[i] = row_length(n), 0.0
     for j in range(n):
-        covariance[i * n + j] *= count
+        covariance[i * stride + j] *= count
     for j in range(n):
-        covariance[j * n + i] *= count
-    covariance[i * n + i] += shot_noise
+        covariance[j * stride + i] *= count
+    covariance[i * stride + i] += shot_noise

@@ -1,8 +1,8 @@
 """`Rows`: a place in a buffer whose entries are Lanes, so that `m[cell]` is one value a lane.
 
 The number of lanes is part of the type, and one kernel compiles for one lane or for several. A
-block is BLOCK consecutive doubles: many entries of one lane, or a few of several. Like a pointer,
-Rows check no index and keep nothing alive.
+block is BLOCK consecutive doubles: many entries of one lane, or a few of several. A strip is STRIP
+entries, whatever their lanes. Like a pointer, Rows check no index and keep nothing alive.
 """
 
 import operator
@@ -15,7 +15,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from mesolib.kernels.lanes import LanesType, in_every_lane, intrinsic, shuffle
 
-BLOCK = 16
+BLOCK, STRIP = 16, 8
 
 Rows = Any  # for annotations
 Integers = Any  # a pointer to int64
@@ -107,20 +107,26 @@ def as_blocks(typing: Any, rows: Any) -> Any:
 
 
 @intrinsic
+def as_strips(typing: Any, rows: Any) -> Any:
+    """The same memory, STRIP entries at a time."""
+    return _recast(rows, _RowsType(STRIP * rows.width))
+
+
+@intrinsic
 def as_numbers(typing: Any, rows: Any) -> Any:
     """The same memory, a double at a time."""
     return _recast(rows, types.CPointer(types.float64))
 
 
 @intrinsic
-def tile(typing: Any, lanes: Any) -> Any:
-    """A block with `lanes` in each of its entries."""
-    picks = [i % lanes.width for i in range(BLOCK)]
+def tile(typing: Any, lanes: Any, like: Any) -> Any:
+    """An entry of the blocks or strips `like`, with `lanes` all through it."""
+    picks = [i % lanes.width for i in range(like.width)]
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return shuffle(builder, values[0], values[0], picks)
 
-    return LanesType(BLOCK)(lanes), codegen
+    return LanesType(like.width)(lanes, like), codegen
 
 
 @intrinsic

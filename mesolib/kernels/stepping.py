@@ -8,6 +8,7 @@ Each named tuple here describes one buffer: Python fills it with offsets, and th
 those into Rows.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from mesolib.kernels.lanes import Lanes, sqrt, where_below
 from mesolib.kernels.rows import Integers, Rows, after, as_numbers, fields, start_of
 
 GIVEN, DRAWN, ESTIMATED = range(3)  # where a pool's counts come from
+_FEW_SPIKES = 30
 _MOST_RECOVERY = 10.0  # after a burst hardly a neuron can fire, and the ratio has no bound
 
 
@@ -185,7 +187,7 @@ def _entry(n: Sizes, pool: int) -> int:
 def _predict(n: Sizes, T: Structure, C: Constants, S: Variables) -> None:
     size = n.filtered
     matrix = T.row_start, T.columns, C.transition
-    gaussian.predict(S.mean, S.covariance, size, size - n.M, *matrix, C.noise, S.scratch)
+    gaussian.predict(S.mean, S.covariance, size, *matrix, C.noise, S.scratch)
     for pool in range(n.M, n.pools):
         S.recovery[pool] = S.next_recovery[pool]
         shared = _entry(n, T.population[pool])
@@ -203,7 +205,7 @@ def _correct(n: Sizes, T: Structure, S: Variables, counts: NDArray, k: int) -> N
         probability = between_0_and_1(S.probability[pool] * exp(S.mean[i] - S.predicted[pool]))
         expected = probability * T.size[pool]
         if pool < n.M:
-            column = after(S.columns, pool * size)
+            column = after(S.columns, pool * gaussian.row_length(size))
             S.step[pool], S.precision[pool] = gaussian.correct(
                 S.mean, S.covariance, size, i, counts[k, pool], expected, column
             )
@@ -231,6 +233,19 @@ def _bear(
     cohorts.bear(cells, plan, T.slots[a], now, size)
     h = S.h[a] + S.mean[a] if n.filtered else S.h[a]
     cells.gap[plan.order[plan.marks[END] - 1 - T.k_ref[a]]] = C.e_m[a] * (C.u_r[a] - h)
+
+
+@inlined
+def _binomial(generator: np.random.Generator, n: int, p: float) -> int:
+    """NumPy's draw. It inverts the distribution too, but waits for a division at each count."""
+    if not 0 < n * p <= min(_FEW_SPIKES, 0.5 * n):
+        return generator.binomial(n, p)
+    count, left, odds, chance = 0, generator.random(), p / (1 - p), math.exp(n * math.log(1 - p))
+    while left > chance > 0:
+        count += 1
+        left -= chance
+        chance *= (n - count + 1) / count * odds
+    return min(count, n)
 
 
 @kernel
@@ -274,7 +289,8 @@ def run(
                 factor = 0.0 * C.e_m[0] + 1.0
                 if n.filtered:
                     i = _entry(n, pool)
-                    factor = gaussian.hazard_factor(S.mean[i], S.covariance[i * (n.filtered + 1)])
+                    variance = gaussian.variance_of(S.covariance, n.filtered, i)
+                    factor = gaussian.hazard_factor(S.mean[i], variance)
                 cells = fields(after(state, T.first_slot[pool]), offsets.cells)
                 plan = fields(after(integers, T.first_integer[pool]), offsets.schedule)
                 _expect(n, T, C, S, cells, plan, pool, now, factor, lanes)
@@ -286,7 +302,7 @@ def run(
                     S.counts[pool] = between_0_and_1(S.probability[pool])
                     drawn = as_numbers(after(S.counts, pool))
                     for lane in range(lanes):
-                        drawn[lane] = generators[lane].binomial(T.size[pool], drawn[lane])
+                        drawn[lane] = _binomial(generators[lane], T.size[pool], drawn[lane])
             if n.filtered:
                 _correct(n, T, S, counts, k)
 
