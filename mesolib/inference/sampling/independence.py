@@ -147,8 +147,9 @@ class EmulatedSampler:
             if passed:
                 break
         self.lessons = len(lessons.y)
-        possible = z[np.isfinite(lessons.log_density[-count:])]
-        starts = np.resize(possible[::-1], (len(self.chains), size))  # the mode, if there are none
+        # A draw from a false peak of the emulator would hold its chain back for a whole hub.
+        sound = z[plausible(lessons)[-count:]]
+        starts = np.resize(sound[::-1], (len(self.chains), size))  # the mode, if there are none
         return walk.tuned(z, rng, np.ones(count))[0], self._states(walk.emulator, starts)
 
     def _advance(self, walk: Walk, states: list[State], count: int) -> list[list[State]]:

@@ -116,6 +116,15 @@ def spoil_emulator(monkeypatch, fit, shift):
     monkeypatch.setattr(independence, "_MOST_ROUNDS", 1)
 
 
+def test_chains_start_where_draws_lie_though_the_emulator_peaks_elsewhere(skewed, monkeypatch):
+    spoil_emulator(monkeypatch, skewed, 5)
+    problem = problem_of(skewed)
+    target = whitened_posterior(problem, problem.space.coordinates_of(skewed.model))
+    sampler = independence.EmulatedSampler(target, 8, np.random.default_rng(0), jobs=1)
+    top = target.points(target.centre[None])[1][0]
+    assert min(state.lp for state in sampler._train()[1]) > top - 10
+
+
 def test_draws_are_exact_though_the_emulator_is_wrong_and_its_walks_are_short(
     skewed, integrated, monkeypatch
 ):
