@@ -85,8 +85,8 @@ def cortical_column() -> Model:
         w=w,
         tau_s=0.0005,
         J_theta=0,
-        **(_SHARED | {"delay": 0.0015}),
-    )
+        **_SHARED,
+    ).replace(delay=0.0015)
 
 
 def default_model(spikes: Any, *, dt: float | None = None) -> Model:
