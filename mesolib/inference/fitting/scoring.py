@@ -14,6 +14,8 @@ TOLERANCE = 1e-3
 _NEAR_THE_TOP = 1.0  # nats gained in a step
 # Weights and drives trade against each other over many mV, and act almost linearly.
 _LINEAR_REACH = 4.0
+# The more spikes, the narrower the ridge, and the more bends it takes to get back onto it.
+_MOST_BENDS = 5
 
 
 def climb(
@@ -119,11 +121,16 @@ def _step(
         promised = step @ (expansion.gradient - expansion.precision @ step / 2)
 
         reached = problem.evaluate(point.x + step)
-        if reached.probabilities and reached.log_posterior - point.log_posterior < 0.75 * promised:
+        for _ in range(_MOST_BENDS):
+            height = reached.log_posterior
+            if not reached.probabilities or height - point.log_posterior >= 0.75 * promised:
+                break
             bend = inverse @ _pull_back(expansion, reached, step)
             if np.linalg.norm(bend / scale) < np.linalg.norm(step / scale):
                 bent = problem.evaluate(reached.x + bend)
                 reached = max(reached, bent, key=lambda candidate: candidate.log_posterior)
+            if reached.log_posterior - height < 0.1 * promised:
+                break
 
         kept = (reached.log_posterior - point.log_posterior) / promised
         length = float(np.linalg.norm(step / scale))

@@ -14,16 +14,18 @@ from mesolib.priors import Normal
 START_KINDS = ("plausible", "priors")
 
 # Few starts from the paper's broad priors find the optimum; nearly all do from these ranges.
+# Input passes through τ_s and τ_m in turn, so their exchange is a false optimum: τ_s starts lower.
 _RANGES = {
     "tau_m": (0.005, 0.05),
-    "tau_s": (0.001, 0.02),
+    "tau_s": (0.001, 0.005),
     "tau_theta": (0.1, 3.0),
     "tau_drive": (0.03, 1.0),
 }
 _SHRINKAGE = {"w": 1 / 8, "R": 1 / 8, "u_rest": 1 / 4, "u_th": 1 / 4, "u_r": 1 / 4}
 _SHRINKAGE |= {"kernel": 0, "drive": 1 / 3}
-# At a start, no one weight, adaptation or mean current shifts the potential by more mV than this.
-_LARGEST_SHIFT = 8.0
+# At a start, a population's synapses together, an adaptation or a mean current shift the potential
+# by no more mV than this.
+_LARGEST_SHIFTS = {"w": 2.0, "J_theta": 8.0, "R": 8.0}
 _REDRAWS = 15
 
 
@@ -99,14 +101,15 @@ def _tempered(problem: Problem, x: NDArray) -> NDArray:
     """Scale down what high rates or a stimulus's offset would make overwhelming."""
     space, means, model = problem.space, problem.data.means, problem.space.model(x)
     spikes_a_second = means.counts / problem.data.dt
+    synaptic = model.tau_m * (np.abs(model.p * model.w) @ spikes_a_second)
     shifts = {
-        "w": model.tau_m[:, None] * model.p * model.w * spikes_a_second,
+        "w": np.broadcast_to(synaptic[:, None], model.w.shape),
         "J_theta": (model.J_theta.T * spikes_a_second / model.N).T,
         "R": model.R * means.current,
     }
     for i, parameter in enumerate(space.parameters):
-        if parameter.field in shifts:
-            excess = max(abs(shifts[parameter.field][parameter.at]) / _LARGEST_SHIFT, 1)
+        if (field := parameter.field) in shifts:
+            excess = max(abs(shifts[field][parameter.at]) / _LARGEST_SHIFTS[field], 1)
             x = _moved(space, x, i, x[i] - np.log(excess) if parameter.positive else x[i] / excess)
     return x
 

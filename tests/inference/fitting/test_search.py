@@ -7,6 +7,8 @@ from random_models import small_network
 import mesolib as ml
 from mesolib.inference.fitting import search
 from mesolib.inference.fitting.result import problem_of
+from mesolib.inference.fitting.starts import draw_start
+from mesolib.inference.problem import Problem
 
 TRUTH = small_network()
 OPTIONS = {"free": ["w", "c", "J_theta"], "burn_in": 0.1, "starts": 3, "seed": 0}
@@ -49,3 +51,22 @@ def test_a_start_from_a_model_begins_there():
     assert not np.allclose(fit.starts[1].path[0], true_values)
     with pytest.raises(ValueError, match="same populations"):
         ml.fit(TRUTH, recording, start_from=ml.four_population())
+
+
+@pytest.mark.parametrize("preset", [ml.two_population, ml.four_population, ml.cortical_column])
+def test_a_start_is_weakly_coupled_at_any_size_with_synapses_faster_than_membranes(preset):
+    recording = ml.simulate_meso(preset(), ml.inputs.constant(0, 0.2), dt=5e-4, seed=0)
+    problem, spikes = Problem(preset(), recording), recording.counts[0].sum(axis=0) / 0.2
+    for rng in np.random.default_rng(0).spawn(5):
+        start = problem.space.model(draw_start(problem, "plausible", rng).x)
+        assert start.tau_s.max() < start.tau_m.min()
+        assert (start.tau_m * (np.abs(start.p * start.w) @ spikes)).max() < 2.001
+
+
+def test_the_narrow_ridge_of_a_column_at_rest_is_climbed_in_few_steps():
+    column = ml.cortical_column()
+    rest = ml.simulate_meso(column, ml.inputs.constant(0, 2), dt=5e-4, init="stationary", seed=0)
+    fit = ml.fit(column, rest, burn_in=0.2, starts=1, seed=0, max_iterations=25)
+    gain = fit.log_likelihood - ml.log_likelihood(column, rest, burn_in=0.2, init="observed")
+    assert fit.converged and 0 < gain < len(fit.free)
+    assert fit.summary(column)["z"].abs().max() < 4
