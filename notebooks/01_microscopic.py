@@ -5,10 +5,13 @@
 # in a dozen lines of NumPy, wire 547 of them together, and watch order appear in the sum of their
 # irregular spikes. This network is the *microscopic model*. In the rest of the course it plays the
 # part of the brain: it makes the data, and simpler models are judged by how well they imitate it.
+# The model and its parameters are those of
+# [René, Longtin and Macke (2020)](https://doi.org/10.1162/neco_a_01292), "the paper".
 #
-# You need only know what a differential equation and a probability are. The model and its
-# parameters are those of René, Longtin and Macke (2020), *Inference of a mesoscopic population
-# model from population spike trains*, which we call "the paper".
+# - **You will be able to** simulate a spiking neuron and a network of them, measure a population's
+#   activity, and tell the chance in the spikes from that in the wiring.
+# - **It assumes** NumPy, and that you know what a differential equation and a probability are.
+# - **It takes** about 30 minutes to read, and under a minute to run.
 
 # %% tags=["parameters"]
 copies = 2000  # unconnected copies of the single neuron
@@ -26,7 +29,8 @@ from scipy import stats
 
 import mesolib as ml
 from mesolib import plots
-from mesolib.notebook import publish, say, show_table
+from mesolib.notebook import publish, say, show_table, slider
+from mesolib.plots import schematics
 
 plots.use_style()
 rng = np.random.default_rng(seed)
@@ -34,11 +38,17 @@ model = ml.two_population()
 colours = plots.population_colours(model.labels)
 E, INK = 0, plots.MODEL_COLOURS["true"]
 
+# %% tags=["hide-input"]
+schematics.neuron()
+
 # %% [markdown]
+# A *generalised integrate-and-fire* (GIF) neuron is three ideas: a potential that sums the input,
+# a threshold that rises with every spike, and a gamble on the gap between the two. The grey loops
+# are all that it remembers of its own spikes.
+#
 # ## One neuron
 #
-# A *generalised integrate-and-fire* (GIF) neuron is three ideas: a potential that sums the input,
-# a threshold that rises with every spike, and a gamble on the gap between the two.
+# We take the three boxes in turn. Together they are the paper's Eqs. 12 to 17.
 #
 # ### The potential sums the input, and forgets it
 #
@@ -57,8 +67,10 @@ E, INK = 0, plots.MODEL_COLOURS["true"]
 # Many neurons tire: under a steady current they fire fast at first and then slow down. To get this
 # *adaptation*, each spike adds a bump $\theta$ to the threshold $\vartheta$, and the bumps pile up:
 #
-# $$\vartheta(t) = u_\text{th} + \sum_{t' < t} \theta(t - t'), \qquad
-# \theta(t) = \frac{J_\theta}{\tau_\theta}\, e^{-t/\tau_\theta}.$$
+# $$\begin{aligned}
+# \vartheta(t) &= u_\text{th} + \sum_{t' < t} \theta(t - t'), \\
+# \theta(t) &= \frac{J_\theta}{\tau_\theta}\, e^{-t/\tau_\theta}.
+# \end{aligned}$$
 #
 # Mind the two thetas: curly $\vartheta$ (`vartheta` in the code) is the threshold, and plain
 # $\theta$ (`theta`) is one bump.
@@ -95,7 +107,8 @@ plots.legend_above(ax)
 #
 # ### The neuron in NumPy
 #
-# These are the parameters of the paper's excitatory neurons, and an input that is on from 1 to 2 s.
+# These are the parameters of the paper's excitatory neurons (its Table 7), and an input that is on
+# from 1 to 2 s.
 
 # %%
 tau_m, R, u_rest, u_r, t_ref = 0.01, 19.0, 20.0, 0.0, 0.002  # s, Ω, mV, mV, s
@@ -131,6 +144,7 @@ def gif_neurons(current, copies):
     return np.array(fired), np.array(trace)
 
 
+# %%
 fired, trace = gif_neurons(step, copies)  # fired is (step, copy)
 
 # %% tags=["hide-input"]
@@ -174,12 +188,13 @@ unconnected = ml.Model(
 )  # fmt: skip
 
 
+# %%
 def spike_trains(neurons):
     spikes = ml.simulate_micro(neurons, step, dt=dt, seed=rng)
     return [spikes.times[spikes.units == unit] for unit in range(copies)]
 
 
-by_hand = [dt * (np.flatnonzero(spikes) + 1) for spikes in fired.T]
+by_hand = [dt * (np.flatnonzero(spikes) + 1) for spikes in fired.T]  # at the step's end
 by_library = spike_trains(unconnected)
 
 # %% tags=["hide-input"]
@@ -218,6 +233,7 @@ def p_values(trains):
     }
 
 
+# %%
 tests = pd.DataFrame(
     {
         "the same parameters": p_values(by_library),
@@ -228,11 +244,49 @@ tests = pd.DataFrame(
 show_table(tests, "p-values against the NumPy neuron; a tiny one means a real difference", digits=2)
 
 # %% [markdown]
+# The test finds no difference from the library's neuron. It catches each wrong neuron, by the
+# measure that its fault should disturb.
+#
+# ### Move the parameters
+#
+# In JupyterLab the next figure has sliders; elsewhere it shows the paper's values. Guess before you
+# move each. What is left of the burst at `J_theta` = 0? Does a hard threshold, at a small
+# `delta_u`, make the spikes more regular or less?
+
+
+# %% tags=["hide-input"]
+def step_response(J_theta=1.0, tau_theta=1.0, delta_u=5.0):
+    neurons = unconnected.replace(N=400, J_theta=J_theta, tau_theta=tau_theta, delta_u=delta_u)
+    spikes = ml.simulate_micro(neurons, step, seed=seed)
+    _, (top, bottom) = plt.subplots(2, sharex=True, figsize=(plots.WIDTH, 3.3))
+    trains = [spikes.times[spikes.units == unit] for unit in range(12)]
+    top.eventplot(trains, colors=colours[E], linelengths=0.8, linewidths=0.8)
+    top.set(ylabel="copy", yticks=[])
+    top.set_title(rf"$J_\theta$ = {J_theta:g} mV·s, $\tau_\theta$ = {tau_theta:g} s, "
+                  rf"$\Delta_u$ = {delta_u:g} mV")  # fmt: skip
+    plots.draw_activities(bottom, spikes.bin(1e-3))
+    bottom.axvspan(1, 2, color="0.93", zorder=0)
+    bottom.text(
+        1.98, 0.95, "input on", ha="right", va="top", transform=bottom.get_xaxis_transform()
+    )
+    bottom.set(xlabel="time (s)", ylabel="mean rate (Hz)", ylim=(0, None))
+
+
+slider(step_response, J_theta=[0, 0.25, 0.5, 2], tau_theta=[0.1, 0.3, 3], delta_u=[0.2, 0.5, 2, 10])
+
+# %% [markdown]
 # ## The network
 #
 # A *population* is a group of neurons with the same parameters and the same external input. The
 # paper's network has two, modelled on layer 4 of the cortex: 438 excitatory neurons (E), which
 # adapt, and 109 inhibitory ones (I), which do not.
+
+# %% tags=["hide-input"]
+schematics.circuit(model)
+
+# %% [markdown]
+# Each population acts on itself and on the other, and both get an external current. A `Model` holds
+# all the numbers. We know the single neuron's by now; those of the synapses come next.
 
 # %%
 model
@@ -242,11 +296,12 @@ model
 #
 # A spike reaches its targets after a `delay`. There it starts a current, which fades with the
 # synaptic time constant $\tau_s$ and pours into the bucket like any other. For neuron $i$ of
-# population $a$,
+# population $a$, the synapses add this to $R\,I_\text{ext}$ (the paper's Eqs. 10 and 11):
 #
-# $$\tau_m \frac{du_i}{dt} = -(u_i - u_\text{rest}) + R\,I_\text{ext}(t)
-# + \tau_m \sum_b w_{ab} \sum_{t'} \varepsilon_b(t - t' - \text{delay}), \qquad
-# \varepsilon_b(t) = \frac{e^{-t/\tau_{s,b}}}{\tau_{s,b}}.$$
+# $$\begin{aligned}
+# R\,I_{\text{syn},i}(t) &= \tau_m \sum_b w_{ab} \sum_{t'} \varepsilon_b(t - t' - \text{delay}), \\
+# \varepsilon_b(t) &= e^{-t/\tau_{s,b}} / \tau_{s,b} \quad \text{for } t \ge 0.
+# \end{aligned}$$
 #
 # The inner sum runs over the spikes $t'$ that have reached $i$ from population $b$. The *weight*
 # $w_{ab}$ is for a synapse **to $a$ from $b$**; every matrix in mesolib is [target, source]. It is
@@ -314,7 +369,8 @@ plt.show()
 #
 # ### Spikes and activity
 #
-# We drive the network with the paper's training input, a slightly noisy 2 Hz sine wave.
+# We drive the network with the paper's training input, a slightly noisy 2 Hz sine wave (its Eq. 36
+# and Table 5). The result is its Fig. 2A.
 
 # %%
 current = ml.inputs.modulated_noise([0.25, 0.1], duration=duration, seed=rng)
@@ -393,6 +449,7 @@ def fluctuations(recording):
     return pd.DataFrame(table, index=model.labels)
 
 
+# %%
 coupled = fluctuations(ensemble)
 uncoupled = fluctuations(ml.micro_ensemble(model.replace(w=0), current, trials=3, seed=rng))
 show_table(
@@ -419,6 +476,8 @@ for k in range(networks):
     run = ml.simulate_micro(model, current, seed=rng, network_seed=k)
     across_networks[k] = run.window(burn_in).rates
 across_trials = A.mean(axis=1)
+
+# %% tags=["hide-input"]
 scatter = {
     name: 100 * values.std(axis=0, ddof=1) / values.mean(axis=0)
     for name, values in [("trials", across_trials), ("networks", across_networks)]
@@ -436,8 +495,9 @@ show_table(
 # share of pairs that a network really connects misses $p_{ab}$ by a per cent or two.
 #
 # If that is the cause, those four shares should predict a network's rates, with no knowledge of who
-# connects to whom. The population model of [the next notebook](02_mesogif.ipynb) knows only $p$, so
-# we hand it each network's actual shares. We run it with 1,000 times the neurons and weights 1,000
+# connects to whom. We borrow the population model of [the next notebook](02_mesogif.ipynb), as a
+# black box for now. It knows only $p$, so we hand it each network's actual shares.
+# We run it with 1,000 times the neurons and weights 1,000
 # times weaker, which leaves the mean input alone and removes the model's own noise.
 
 
@@ -449,6 +509,7 @@ def rates_from_totals(network_seed):
     return ml.metrics.mean_rates(ml.simulate_meso(large, current, seed=rng), burn_in=burn_in)
 
 
+# %%
 predicted = np.array([rates_from_totals(k) for k in range(networks)])
 explained = np.array(
     [np.corrcoef(predicted[:, a], across_networks[:, a])[0, 1] ** 2 for a in (0, 1)]
@@ -472,15 +533,6 @@ plt.show()
 #
 # Now compare the two axes. *Every* network fires faster than predicted. That is not chance but an
 # error of the population model, and we shall track it down in the next two notebooks.
-#
-# ## Try it
-#
-# 1. Set `J_theta = 0` for the NumPy neuron. What is left of the burst at the onset of the step?
-# 2. Set `delta_u = 0.5`. Do the intervals between spikes become more regular, or less?
-# 3. The mean threshold is $u_\text{th} + J_\theta r$. Check that on `trace` under a long constant
-#    input. Does the steady rate then depend much on $\tau_\theta$?
-# 4. Take away the inhibition of E, with `model.replace(w=model.w * [[1, 0], [1, 1]])`. Guess first:
-#    can adaptation alone hold the network back?
 #
 # ## Answer
 
@@ -523,3 +575,56 @@ assert (across_networks > predicted).all()
 # %% [markdown]
 # We followed 547 neurons only to add them up. [The next notebook](02_mesogif.ipynb) finds equations
 # for the sum itself.
+#
+# ## Exercises
+#
+# **1.** Is the burst at the onset of the step due to adaptation? Simulate `unconnected` under
+# `step` with `ml.simulate_micro`, as it is and with `.replace(J_theta=0)`. For each, divide the
+# rate from 1.02 to 1.12 s by that from 1.9 to 2 s. The rate in a window is
+# `spikes.window(start, stop).rates`.
+
+# %% tags=["solution"]
+burst = {}
+for strength in (1, 0):
+    run = ml.simulate_micro(unconnected.replace(J_theta=strength), step, seed=1)
+    burst[strength] = run.window(1.02, 1.12).rates[0] / run.window(1.9, 2).rates[0]
+say(f"Yes. The ratio is {burst[1]:.2f} with adaptation, and {burst[0]:.2f} without.")
+assert burst[1] > 1.4 and abs(burst[0] - 1) < 0.1
+
+# %% [markdown]
+# **2.** On average the threshold is $u_\text{th} + J_\theta\, r$. So which should change the steady
+# rate more, doubling $J_\theta$ or doubling $\tau_\theta$? Try both on `unconnected`, under
+# `ml.inputs.constant(0.5, duration=10)`, and measure from 6 s on.
+
+
+# %% tags=["solution"]
+def steady_rate(**changes):
+    neurons = unconnected.replace(N=500, **changes)
+    return ml.simulate_micro(neurons, ml.inputs.constant(0.5, 10), seed=1).window(6).rates[0]
+
+
+usual, stronger, slower = steady_rate(), steady_rate(J_theta=2), steady_rate(tau_theta=2)
+say(
+    f"The rate of {usual:.1f} Hz becomes {stronger:.1f} Hz with twice the strength, and "
+    f"{slower:.1f} Hz with twice the time constant. A slower bump is also lower, and has the same "
+    r"area. So $J_\theta$ sets where the rate settles, and $\tau_\theta$ how soon."
+)
+assert stronger < 0.7 * usual and abs(slower / usual - 1) < 0.05
+
+# %% [markdown]
+# **3.** Two brakes act on E: inhibition and adaptation. Guess which is the stronger. Then simulate
+# 6 s without input, and take the rate of E from 3 s on: for `model`, without the inhibition of E
+# (`w=model.w * [[1, 0], [1, 1]]`), without adaptation (`J_theta=0`), and without either.
+
+# %% tags=["solution"]
+no_inhibition, no_adaptation = {"w": model.w * [[1, 0], [1, 1]]}, {"J_theta": 0}
+intact, adapting, inhibited, unbraked = (
+    ml.simulate_micro(model.replace(**cut), ml.inputs.constant(0, 6), seed=1).window(3).rates[E]
+    for cut in ({}, no_inhibition, no_adaptation, no_inhibition | no_adaptation)
+)
+say(
+    f"Adaptation. E fires at {intact:.0f} Hz with both brakes, {adapting:.0f} Hz without "
+    f"inhibition, and {inhibited:.0f} Hz without adaptation. With neither, it excites itself up "
+    f"to {unbraked:.0f} Hz, where only the reset and the refractory period hold it back."
+)
+assert 1.5 * intact < adapting < 0.5 * inhibited and unbraked > 100

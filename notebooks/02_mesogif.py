@@ -7,12 +7,17 @@
 # says how many spikes to expect next. Such a rule can be held against recorded counts, which is
 # what makes fitting possible.
 #
-# The rule is due to Schwalger, Deger and Gerstner (2017), *Towards a theory of cortical columns*.
-# René, Longtin and Macke (2020), "the paper", call it **mesoGIF**. It is *mesoscopic* because it
-# lies between single neurons and infinitely many: it keeps the noise of a finite population. We
-# build it in five steps of plain NumPy, show that the result is what mesolib computes, and test it
-# against the network. Readers of the paper will find a list of
-# [corrections](#Corrections-to-the-printed-paper) at the end.
+# The rule is due to
+# [Schwalger, Deger and Gerstner (2017)](https://doi.org/10.1371/journal.pcbi.1005507).
+# [René, Longtin and Macke (2020)](https://doi.org/10.1162/neco_a_01292), "the paper", call it
+# **mesoGIF**. It is *mesoscopic* because it lies between single neurons and infinitely many: it
+# keeps the noise of a finite population. Readers of the paper will find a list of
+# [corrections](#Corrections-to-the-printed-paper) near the end.
+#
+# - **You will be able to** write the model's update in five steps of NumPy, explain its finite-size
+#   term, and say when it departs from the network.
+# - **It assumes** [the microscopic model](01_microscopic.ipynb), and the binomial distribution.
+# - **It takes** about 60 minutes to read, and under a minute to run.
 
 # %% tags=["parameters"]
 trials = 10  # runs of each model, in each comparison
@@ -30,7 +35,8 @@ from matplotlib.colors import PowerNorm
 
 import mesolib as ml
 from mesolib import plots
-from mesolib.notebook import publish, say, show_table
+from mesolib.notebook import publish, say, show_table, slider
+from mesolib.plots import schematics
 
 plots.use_style()
 rng = np.random.default_rng(seed)
@@ -38,7 +44,13 @@ model = ml.two_population()
 colours = plots.population_colours(model.labels)
 INK, THEORY = plots.MODEL_COLOURS["true"], plots.MODEL_COLOURS["theory"]
 
+# %% tags=["hide-input"]
+schematics.cohorts()
+
 # %% [markdown]
+# The whole model is in this picture. Neurons move to the right while they are silent, and return to
+# the left when they fire. We keep count of how many are in each tray, and never of which.
+#
 # ## The idea: a census by age
 #
 # A demographer does not follow every citizen. She sorts them by age, gives each age its risk, and
@@ -52,26 +64,7 @@ INK, THEORY = plots.MODEL_COLOURS["true"], plots.MODEL_COLOURS["theory"]
 # age. In every bin, each tray loses the neurons that fire and moves on by one place. All the
 # neurons that fired are put in a new tray at the start. The belt has $K$ places. What falls off its
 # end lands in one pool of **free** neurons, so old that their exact age no longer matters.
-
-# %% tags=["hide-input"]
-figure, ax = plt.subplots(figsize=(plots.WIDTH, 1.9))
-places = {0: "age 1", 1.5: "age 2", 3: "age 3", 4.5: "…", 6: "age $K$", 8: "free pool"}
-box = {"boxstyle": "round,pad=0.6", "facecolor": "#D6E8F5", "edgecolor": "none"}
-moves, fires = ({"arrowstyle": "->", "color": colour} for colour in (colours[0], INK))
-for x, name in places.items():
-    ax.text(x, 1, name, ha="center", va="center", bbox=None if name == "…" else box)
-    if name != "…":
-        ax.annotate("", (x, 0), (x, 0.75), arrowprops=fires)
-    if x < 8:
-        ax.annotate("", (x + (1.35 if x == 6 else 1), 1), (x + 0.5, 1), arrowprops=moves)
-ax.plot([8, -1, -1], [0, 0, 1], color=INK, linewidth=1)
-ax.annotate("", (-0.5, 1), (-1.03, 1), arrowprops=fires)
-ax.text(4, 1.45, "neurons that stay silent grow one bin older", ha="center", color=colours[0])
-ax.text(4, -0.35, "the $n$ neurons that fire become the next cohort of age 1", ha="center")
-ax.set(xlim=(-1.3, 8.8), ylim=(-0.5, 1.7))
-ax.set_axis_off()
-
-# %% [markdown]
+#
 # This picture rests on three simplifications, and we shall test what they cost.
 #
 # 1. **Equal neurons.** All neurons of a population have the same parameters.
@@ -86,6 +79,7 @@ ax.set_axis_off()
 # We write them for one population $a$ in bin $k$; $b$ runs over the populations that send to it.
 # Its spike count is $n[k]$, and our goal is the count to *expect*, $\bar n[k]$. An arrow
 # $\leftarrow$ replaces a value by its new one, and a prime marks a value at the end of the bin.
+# The paper's Fig. 10 draws the same steps as a graph.
 #
 # ### What is fixed, and what is remembered
 #
@@ -93,7 +87,7 @@ ax.set_axis_off()
 # symbols: the theory adds none to tune. Times become numbers of bins:
 # $k_\text{ref} = t_\text{ref} / \Delta t$ for the refractory period, and $D_b$ for the delays. The
 # belt is long enough for the reset to fade ($5 \tau_m$), and for a spike's bump $\theta$ in the
-# threshold to fall to $0.1 \Delta_u$.
+# threshold to fall to $0.1 \Delta_u$; compare Eq. 86 of Schwalger et al.
 
 # %%
 dt = 1e-3
@@ -139,19 +133,20 @@ def silent_state(pop):
 # What arrives now from population $b$ is its activity of one delay ago, $A_b$. The synapses smooth
 # it into $y_b$. A neuron has $p_{ab} N_b$ such synapses on average, so a steady $y_b$ would shift
 # its potential by $\tau_m\, p_{ab} N_b w_{ab}\, y_b$. Solving the membrane's equation over one bin
-# gives $H$, the voltage that all inputs add in that bin:
+# gives $H$, the voltage that all inputs add in that bin (the paper's Eqs. 47 and 48):
 #
 # $$\begin{aligned}
-# A_b &= \frac{n_b[k - D_b]}{N_b\, \Delta t}, \qquad e_m = e^{-\Delta t / \tau_m}, \qquad
-# e_b = e^{-\Delta t / \tau_{s,b}}, \\
-# H &= R\, I_\text{ext} (1 - e_m) + \sum_b \tau_m\, p_{ab} N_b w_{ab} \left[ A_b (1 - e_m)
-# + (y_b - A_b)\, \frac{\tau_{s,b} (e_b - e_m)}{\tau_{s,b} - \tau_m} \right], \\
+# A_b &= \frac{n_b[k - D_b]}{N_b\, \Delta t}, \\
+# e_m &= e^{-\Delta t / \tau_m}, \qquad e_b = e^{-\Delta t / \tau_{s,b}}, \\
+# \ell_b &= (y_b - A_b)\, \frac{\tau_{s,b} (e_b - e_m)}{\tau_{s,b} - \tau_m}, \\
+# H &= R\, I_\text{ext} (1 - e_m) \\
+# &\quad + \tau_m \sum_b p_{ab} N_b w_{ab} \left[ A_b (1 - e_m) + \ell_b \right], \\
 # y_b &\leftarrow A_b + (y_b - A_b)\, e_b.
 # \end{aligned}$$
 #
 # The factors $e_m$ and $e_b$ are the shares of a potential and of a synaptic current that outlast
 # one bin. In the bracket, the first term is what we would get if the synapses followed $A_b$ at
-# once, and the second corrects for their lag.
+# once, and $\ell_b$ corrects for their lag.
 
 
 # %%
@@ -168,12 +163,12 @@ def total_input(pop, S, n, k, I_ext):
 # ### Step 2: the potentials
 #
 # Every potential leaks towards rest and gains the same $H$, except in the youngest cohorts, which
-# are still held at the reset.
+# are still held at the reset (Eqs. 46 and 49).
 #
 # $$\begin{aligned}
 # h &\leftarrow u_\text{rest} + (h - u_\text{rest})\, e_m + H, \\
-# u_i &\leftarrow \begin{cases} u_r & \text{if } i \le k_\text{ref}, \\
-# u_\text{rest} + (u_i - u_\text{rest})\, e_m + H & \text{otherwise.} \end{cases}
+# u_i &\leftarrow u_\text{rest} + (u_i - u_\text{rest})\, e_m + H, \\
+# u_i &\leftarrow u_r \quad \text{if } i \le k_\text{ref}.
 # \end{aligned}$$
 
 
@@ -189,7 +184,7 @@ def update_potentials(pop, S, H):
 # ### Step 3: the thresholds
 #
 # A cohort's threshold has a bump $\theta(t) = (J_\theta / \tau_\theta)\, e^{-t / \tau_\theta}$ from
-# each past spike. Those spikes come in three kinds.
+# each past spike. Those spikes come in three kinds (Eqs. 50 to 52).
 #
 # - **The last spike** was exactly $i$ bins ago, and adds $\theta(i \Delta t)$.
 # - **Earlier spikes** are unknown. A typical neuron fired $j$ bins ago with probability
@@ -200,11 +195,11 @@ def update_potentials(pop, S, H):
 #   at the same pace, so one running average $g$ sums them. Only these act on the free neurons.
 #
 # $$\begin{aligned}
-# g &\leftarrow e_\theta\, g + (1 - e_\theta)\, \frac{n[k - K]}{N \Delta t}, \qquad
-# e_\theta = e^{-\Delta t / \tau_\theta}, \\
-# \vartheta_\text{free} &= u_\text{th} + J_\theta\, e^{-K \Delta t / \tau_\theta}\, g, \\
-# \vartheta_i &= \vartheta_\text{free} + \theta(i \Delta t)
-# + \sum_{j = i + 1}^{K - 1} \tilde\theta(j \Delta t)\, \frac{n[k - j]}{N}.
+# e_\theta &= e^{-\Delta t / \tau_\theta}, \\
+# g &\leftarrow e_\theta\, g + (1 - e_\theta)\, \frac{n[k - K]}{N \Delta t}, \\
+# \vartheta_\text{free} &= u_\text{th} + J_\theta\, e_\theta^K\, g, \\
+# \vartheta_i &= \vartheta_\text{free} + \theta(i \Delta t) \\
+# &\quad + \sum_{j = i + 1}^{K - 1} \tilde\theta(j \Delta t)\, \frac{n[k - j]}{N}.
 # \end{aligned}$$
 
 
@@ -225,15 +220,15 @@ def thresholds(pop, S, n, k):
 # ### Step 4: the chance of firing
 #
 # The hazard is the single neuron's. We average its values at the start and at the end of the bin,
-# and turn that into the probability $P_i$ that a neuron of age $i$ fires in this bin.
+# and turn that into the probability $P_i$ that a neuron of age $i$ fires in this bin (Eqs. 53
+# to 56).
 #
 # $$\begin{aligned}
-# \lambda'_i &= c\, e^{(u_i - \vartheta_i) / \Delta_u}, &
-# P_i &= 1 - e^{-\Delta t\, (\lambda_i + \lambda'_i) / 2}, \\
-# \lambda'_\text{free} &= c\, e^{(h - \vartheta_\text{free}) / \Delta_u}, &
-# P_\text{free} &= 1 - e^{-\Delta t\, (\lambda_\text{free} + \lambda'_\text{free}) / 2}.
+# \lambda'_i &= c\, e^{(u_i - \vartheta_i) / \Delta_u}, \\
+# P_i &= 1 - e^{-\Delta t\, (\lambda_i + \lambda'_i) / 2}.
 # \end{aligned}$$
 #
+# The free neurons get $P_\text{free}$ in the same way, from $h$ and $\vartheta_\text{free}$.
 # Refractory cohorts ($i \le k_\text{ref}$) have $\lambda'_i = 0$. Then each $\lambda'$ becomes the
 # new $\lambda$.
 
@@ -257,11 +252,13 @@ def firing_probabilities(pop, S, vartheta, vartheta_free):
 #
 # The **finite-size term** repairs this. The number of neurons missing from the books is
 # $N - \sum_i m_i - x$, here $-2$. They most likely belong to the cohorts whose sizes we are least
-# sure of, so we give them the firing probability $P_\Lambda$, an average weighted by the variances:
+# sure of, so we give them the firing probability $P_\Lambda$, an average weighted by the variances
+# (Eqs. 57 and 59):
 #
 # $$\begin{aligned}
 # P_\Lambda &= \frac{\sum_i P_i\, v_i + P_\text{free}\, z}{\sum_i v_i + z}, \\
-# \bar n[k] &= \sum_i P_i\, m_i + P_\text{free}\, x + P_\Lambda \left(N - \sum_i m_i - x\right).
+# \bar n[k] &= \sum_i P_i\, m_i + P_\text{free}\, x \\
+# &\quad + P_\Lambda \left(N - \sum_i m_i - x\right).
 # \end{aligned}$$
 
 
@@ -279,13 +276,15 @@ def expected_count(pop, S):
 #
 # Last, the belt moves. Each cohort keeps its survivors. Its old variance shrinks with it, and its
 # expected losses $P_i m_i$ add new variance, as a Poisson count would. Place $K + 1$ is emptied
-# into the free pool. The newborn cohort is the only one whose size we know for certain.
+# into the free pool. The newborn cohort is the only one whose size we know for certain
+# (Eqs. 60 to 63).
 #
 # $$\begin{aligned}
-# m_{i+1} &\leftarrow (1 - P_i)\, m_i, & v_{i+1} &\leftarrow (1 - P_i)^2\, v_i + P_i\, m_i, \\
-# x &\leftarrow (1 - P_\text{free})\, x + m_{K+1}, &
+# m_{i+1} &\leftarrow (1 - P_i)\, m_i, \\
+# v_{i+1} &\leftarrow (1 - P_i)^2\, v_i + P_i\, m_i, \\
+# x &\leftarrow (1 - P_\text{free})\, x + m_{K+1}, \\
 # z &\leftarrow (1 - P_\text{free})^2\, z + P_\text{free}\, x + v_{K+1}, \\
-# m_1 &\leftarrow n[k], & v_1 &\leftarrow 0.
+# m_1 &\leftarrow n[k], \qquad v_1 \leftarrow 0.
 # \end{aligned}$$
 #
 # On the right, $m_i$, $v_i$, $x$ and $z$ are the old values. Potentials and hazards move along with
@@ -306,6 +305,7 @@ def move_belt(pop, S, n_k):
 #
 # That is the whole model. The loop below *follows* a recording if it is given `counts`, and
 # otherwise *simulates*, by feeding on its own draws. It keeps each bin's census for us to look at.
+# Its last argument will let us swap Step 5 for a wrong one.
 
 
 # %%
@@ -337,10 +337,12 @@ def mesogif(model, I_ext, counts=None, expected_count=expected_count):
 step = ml.inputs.step([0.5, 0.1], duration=4, start=2.5, stop=3.2)
 recording = ml.simulate_micro(model, step, seed=rng).bin(dt)
 
+# %%
 n_bar, census = mesogif(model, recording.inputs[0], recording.counts[0])
 n_bar_library = ml.expected_counts(model, recording)[0]
-
 difference = np.abs(n_bar / n_bar_library - 1).max()
+
+# %% tags=["hide-input"]
 say(
     f"Over {n_bar.size:,} values of $\\bar n$, the largest relative difference is {difference:.0e}."
 )
@@ -401,6 +403,7 @@ def without_finite_size_term(pop, S):
 like_E = {name: getattr(model, name)[0] for name in NEURON}
 lone = ml.Model(N=100, p=0, w=0, delay=dt, tau_s=0.003, **like_E).replace(J_theta=0)
 
+# %%
 no_input = np.zeros((3000, 1))
 books = {
     name: np.array([mesogif(lone, no_input, None, rule)[1][0].sum(axis=1) for _ in range(4)])
@@ -458,13 +461,33 @@ plt.show()
 # limit, the activity becomes smooth and predictable, and we get a classical *macroscopic* model.
 # The cost of simulating stays the same, since the length of the belt does not depend on $N$.
 #
+# In JupyterLab you can move the size yourself, as a factor on the paper's. Then raise the
+# `excitation`, a factor on $w_{EE}$, until the network bursts. Does a small network need as much
+# excitation for that as a large one?
+
+
+# %% tags=["hide-input"]
+def free_run(size=1.0, excitation=1.0):
+    N = np.round(size * model.N)
+    w = model.w * model.N / N * [[excitation, 1], [1, 1]]
+    run = ml.simulate_meso(model.replace(N=N, w=w), ml.inputs.constant(0.5, duration=8), seed=seed)
+    _, ax = plt.subplots(figsize=(plots.WIDTH, 2.5))
+    plots.draw_activities(ax, run, start=5)
+    ax.set(xlabel="time (s)", ylim=(0, None))
+    ax.set_title(rf"{N[0]:,.0f} E and {N[1]:,.0f} I neurons, $w_{{EE}}$ × {excitation:g}")
+    plots.legend_above(ax)
+
+
+slider(free_run, size=[0.25, 4, 16, 64, 256], excitation=[0, 0.5, 1.2, 1.4, 1.6, 1.8, 2, 2.5])
+
+# %% [markdown]
 # ## Against the network
 #
 # ### Means and spreads
 #
 # Now the real test. The network and the mesoscopic model get the same parameters and the paper's
-# test input, a slow random drift. Nothing is fitted. As in the paper, we call them *true* and
-# *theory*, and drop the first 10 s.
+# test input, a slow random drift (its Eq. 37 and Table 6). Nothing is fitted. As in its Fig. 2C,
+# we call them *true* and *theory*, and drop the first 10 s.
 
 # %%
 drift = ml.inputs.ornstein_uhlenbeck([0.1, 0.05], duration=19, seed=rng)
@@ -476,19 +499,24 @@ figure = plots.ensembles({"true (network)": true, "theory (mesoGIF)": theory}, s
 # Lines are means over trials, and bands one standard deviation. The theory has both the course of
 # the mean and the width of the band, though it runs a little low, above all for I.
 #
-# The paper has two measures of likeness. $\bar\rho$ is the correlation between the mean activities,
-# and the RMSE is the root-mean-square difference between single trials. Noise keeps both from being
-# perfect, so the yardstick is a second set of trials of the network itself.
+# The paper has two measures of likeness. $\bar\rho$ is the correlation between the mean activities
+# (Eq. 34), and the RMSE is the root-mean-square difference between single trials (Eq. 33). To read
+# them we need two yardsticks. A second set of the network's trials shows what a perfect model would
+# score. The theory with all its weights halved shows what a wrong one does.
 
 # %%
-true_again = ml.micro_ensemble(model, drift, trials=trials, seed=rng)
-scores = {
-    "true": ml.metrics.compare(true, true_again, start=10),
-    "theory": ml.metrics.compare(true, theory, start=10),
+halved = model.replace(w=model.w / 2)
+rivals = {
+    "true": ml.micro_ensemble(model, drift, trials=trials, seed=rng),
+    "theory": theory,
+    "weights halved": ml.simulate_meso(halved, drift, trials=trials, seed=rng),
 }
-A = {"true": ml.metrics.activity(true, start=10), "theory": ml.metrics.activity(theory, start=10)}
-mean = {name: A[name].rates.mean(axis=(0, 1)) for name in A}
-spread = {name: np.sqrt(A[name].rates.var(axis=0, ddof=1).mean(axis=0)) for name in A}
+scores = {name: ml.metrics.compare(true, runs, start=10) for name, runs in rivals.items()}
+
+# %%
+A = {name: ml.metrics.activity(runs, start=10).rates for name, runs in rivals.items()}
+mean = {name: A[name].mean(axis=(0, 1)) for name in A}
+spread = {name: np.sqrt(A[name].var(axis=0, ddof=1).mean(axis=0)) for name in A}
 
 # %% tags=["hide-input"]
 PAPER = {"true": ("0.950", "3.42 ± 0.07"), "theory": ("0.946", "3.55 ± 0.09")}
@@ -499,39 +527,43 @@ rows = {
         ("s.d. (Hz)", "E"): f"{spread[name][0]:.2f}",
         ("s.d. (Hz)", "I"): f"{spread[name][1]:.2f}",
         ("RMSE (Hz)", "here"): f"{score.rmse:.2f}",
-        ("RMSE (Hz)", "paper"): PAPER[name][1],
+        ("RMSE (Hz)", "paper"): PAPER.get(name, "––")[1],
         ("correlation of means", "here"): f"{score.averaged_rho.value:.3f}",
-        ("correlation of means", "paper"): PAPER[name][0],
+        ("correlation of means", "paper"): PAPER.get(name, "––")[0],
     }
     for name, score in scores.items()
 }
 show_table(pd.DataFrame(rows).T, f"Under the test input: {trials} trials, in 10 ms bins")
 
 # %% [markdown]
-# By both measures the theory is almost as like the network as the network is like itself. Compare
-# the rows with each other more than with the paper's figures. Its drift was another random draw,
-# and $\bar\rho$ grows with the number of trials, as the means get smoother; the paper had 100.
+# By both measures the theory is almost as like the network as the network is like itself. But the
+# model with half the weights is not far behind! The RMSE is mostly the noise of single trials, and
+# any stable circuit follows a slow input. These measures hardly tell a right model from a wrong one
+# here, so we need a sharper test.
+#
+# (Compare the rows with each other more than with the paper's figures. Its drift was another random
+# draw, and $\bar\rho$ grows with the number of trials, as the means get smoother; it had 100.)
 #
 # ### Spectra
 #
 # Fluctuations can have the right size and the wrong rhythm. The *power spectrum* splits their
-# variance by frequency. We take it under the paper's constant input of 0.5 mA, so that all of it is
-# the network's own doing. Independent Poisson neurons of rate $r$ would give the flat line $r / N$.
+# variance by frequency. As in the paper's Fig. 3B, we take it under a constant input of 0.5 mA, so
+# that all of it is the network's own doing. Independent Poisson neurons of rate $r$ would give the
+# flat line $r / N$.
 
 # %%
 under_steady = {
     "true (network)": ml.micro_ensemble(model, steady, trials=trials, seed=rng),
     "theory (mesoGIF)": ml.simulate_meso(model, steady, trials=trials, seed=rng),
+    "weights halved": ml.simulate_meso(halved, steady, trials=trials, seed=rng),
 }
 spectra = {
     name: ml.metrics.power_spectrum(runs, resolution, burn_in=10)
     for name, runs in under_steady.items()
 }
-true_spectrum, theory_spectrum = spectra.values()
-spectral_error = np.median(np.abs(theory_spectrum.density / true_spectrum.density - 1), axis=0)
 
 # %% tags=["hide-input"]
-figure = plots.spectra(spectra, model.labels)
+figure = plots.spectra(spectra, model.labels, colours=[INK, THEORY, "0.65"])
 poisson = ml.metrics.mean_rates(under_steady["true (network)"], burn_in=10) / model.N
 for ax, level in zip(figure.axes, poisson, strict=True):
     ax.axhline(level, color="0.5", linestyle="--", linewidth=0.8)
@@ -540,7 +572,33 @@ for ax, level in zip(figure.axes, poisson, strict=True):
 # At high frequencies the spectra settle at the Poisson level (dashed). Population E amplifies its
 # own slow fluctuations, except the slowest, which adaptation damps. Population I suppresses its
 # slow ones, and since that feedback comes late, it overshoots and rings at about 40 Hz. The theory
-# has all of these features, though with somewhat too little power at low frequencies.
+# has all of these features, though with too little slow power in I. With half the weights, E
+# amplifies far less. To put a number on it, we compare the power in three bands.
+
+
+# %%
+def power_ratios(name):
+    """A model's power over the network's, as (band, population)."""
+    f, ours, its = *spectra[name], spectra["true (network)"].density
+    bands = [(f >= low) & (f < high) for low, high in [(2, 10), (10, 30), (30, 60)]]
+    return np.array([ours[band].sum(axis=0) / its[band].sum(axis=0) for band in bands])
+
+
+def has_the_spectrum(name):
+    return bool((np.abs(np.log(power_ratios(name))) < np.log(1.6)).all())
+
+
+# %% tags=["hide-input"]
+columns = pd.MultiIndex.from_product([model.labels, ["2–10 Hz", "10–30 Hz", "30–60 Hz"]])
+judged = ["theory (mesoGIF)", "weights halved"]
+right, wrong = map(power_ratios, judged)
+ratios = pd.DataFrame([right.T.ravel(), wrong.T.ravel()], judged, columns)
+ratios["", "all within a factor of 1.6"] = ["yes" if has_the_spectrum(n) else "no" for n in judged]
+show_table(ratios, "Power, as a multiple of the network's", formats=dict.fromkeys(columns, ".2f"))
+
+# %% [markdown]
+# This test tells the two apart, by the slow power of E. (From I alone it could not.) The
+# fluctuations know the weights, and a fit will make use of that.
 #
 # ## Where the approximation breaks
 #
@@ -559,6 +617,8 @@ for ax, level in zip(figure.axes, poisson, strict=True):
 wirings = [model.p / 4, model.p / 2, model.p, 2 * model.p, 4 * model.p, np.ones((2, 2))]
 theory_rates = ml.metrics.mean_rates(under_steady["theory (mesoGIF)"], burn_in=10)
 short = ml.inputs.constant(0.5, duration=9)
+
+# %%
 excess = np.empty((len(wirings), max(trials // 4, 2), 2))  # (wiring, network, population)
 for i, k in np.ndindex(excess.shape[:2]):
     rewired = model.replace(p=wirings[i], w=model.w * model.p / wirings[i])
@@ -597,6 +657,8 @@ cases = {  # J_theta (mV·s), tau_theta (s), input (mA)
     "the paper's adaptation": (1, 1, 0),
     "adaptation 10 times as fast and high": (1, 0.1, 0),
 }
+
+# %%
 errors = pd.DataFrame(index=list(cases))
 for name, (J_theta, tau_theta, amplitude) in cases.items():
     neurons = lone.replace(N=lone_neurons, J_theta=J_theta, tau_theta=tau_theta)
@@ -606,6 +668,8 @@ for name, (J_theta, tau_theta, amplitude) in cases.items():
     for width, column in [(1e-3, "error, 1 ms bins"), (2e-4, "error, 0.2 ms bins")]:
         run = ml.simulate_meso(neurons.replace(N=10**6), current, dt=width, seed=rng)  # no noise
         errors.loc[name, column] = ml.metrics.mean_rates(run, burn_in=4)[0] / rate - 1
+
+# %% tags=["hide-input"]
 formats = dict(zip(errors, [".1f", "+.1%", "+.1%"], strict=True))
 show_table(errors, "The theory's error in the rate of unconnected neurons", formats=formats)
 
@@ -627,8 +691,8 @@ show_table(errors, "The theory's error in the rate of unconnected neurons", form
 # that fired 400 ms ago has nearly the hazard of one that fired 401 ms ago. Only among the young
 # does a millisecond matter.
 #
-# So let one *cell* hold several cohorts. Two neighbouring cells of width $k$ become one of width
-# $2k$ once the younger is about $2 r k$ bins old. Their $m$, $v$ and counts add, and the cell takes
+# So let one *cell* hold several cohorts. Two neighbouring cells of $d$ bins each become one of
+# $2d$ once the younger is about $2 r d$ bins old. Their $m$, $v$ and counts add, and the cell takes
 # $\theta$ at its spikes' mean age. Each doubling of the age then costs about $r$ cells, so their
 # number grows with the logarithm of $K$. The number $r$ is the model's `age_resolution`.
 
@@ -641,6 +705,10 @@ def cell_widths(K, k_ref, r):
     return np.array(widths[: np.searchsorted(np.cumsum(widths), K) + 1])
 
 
+# %% [markdown]
+# What does that cost? We compare $\bar n$ with and without merging, on the same counts.
+
+# %%
 belts = list(zip(model.history_bins(dt), model.refractory_bins(dt), strict=True))
 test = ml.simulate_meso(model, ml.inputs.modulated_noise([0.25, 0.1], 8, seed=rng), seed=rng)
 exact = ml.expected_counts(model, test)[0, 3000:]
@@ -649,6 +717,8 @@ for r in merging.index:
     merged = ml.expected_counts(model.replace(age_resolution=r), test)[0, 3000:]
     merging.loc[r, "cells"] = sum(len(cell_widths(*belt, r)) for belt in belts)
     merging.loc[r, "error of n̄, rms"] = np.sqrt(np.mean((merged / exact - 1) ** 2))
+
+# %% tags=["hide-input"]
 show_table(
     merging,
     f"The exact model has {model.history_bins(dt).sum()} cells",
@@ -660,55 +730,47 @@ show_table(
 # on the clock alone, never on the parameters, so the result is still smooth enough to fit. The
 # presets stay exact; [the notebook on speed](11_speed.ipynb) times what merging saves.
 #
-# ## Try it
-#
-# 1. In `thresholds`, replace `theta_tilde` by `theta`. How far does $\bar n$ move from the
-#    library's? Would that be more or less with `tau_theta=0.1`?
-# 2. Draw the census of the I population, `census[1]`. Why are most of its neurons free?
-# 3. Shorten the belt with `model.replace(history=0.05)`, and simulate. Which of the three kinds of
-#    spike in Step 3 is now treated wrongly?
-# 4. Double `model.delay`. Predict which way the peak in the spectrum of I moves, and then look.
-#
 # ## Corrections to the printed paper
 #
 # If you hold the paper beside these notebooks, you will find the differences below. Most are slips
 # of print. mesolib's tests compare its version with the same model in the NEST simulator.
+# Throughout the course, equations are numbered straight through, as in the authors' manuscript.
 #
 # **In the model** (the appendices on the update equations, the stationary state and the parameters)
 #
-# 1. **The free potential.** The paper computes the new $h$ from the old $u$. It must come from the
+# 1. **The free potential.** Eq. 46 computes the new $h$ from the old $u$. It must come from the
 #    old $h$ (Step 2): free neurons have forgotten the reset that $u$ remembers.
-# 2. **The adaptation kernel.** The appendix has the exponent $+(t - t_\text{ref}) / \tau_\theta$.
-#    We use $-t / \tau_\theta$, as its main text does: the bump fades, and it starts at the spike.
+# 2. **The adaptation kernel.** Eq. 44 has the exponent $+(t - t_\text{ref}) / \tau_\theta$.
+#    We use $-t / \tau_\theta$, as Eq. 14 does: the bump fades, and it starts at the spike.
 # 3. **The unit of $J_\theta$** is mV·s and not mV, because $J_\theta / \tau_\theta$ is a voltage.
 # 4. **Indices.** The printed ages begin at 0 and end at $K - 1$ in some equations and at $K$ in
 #    others, and survivors are thinned with the next bin's $P$. Here ages run from 1 to $K$, the sum
 #    in $\vartheta_i$ ends at $K - 1$, and a cohort is thinned with the $P$ of the bin that it has
 #    just lived through (Steps 3 to 5).
-# 5. **The stationary state.** The coefficients of the printed self-consistent equation do not
+# 5. **The stationary state.** The coefficients of the self-consistent equation, Eq. 69, do not
 #    follow from the update. The free neurons' synaptic input, for one, has a surplus factor
 #    $1 - e^{-\Delta t / \tau_m}$. We use [the update's own fixed
 #    point](03_likelihood.ipynb#The-stationary-rate).
 #
 # **In the inference and the measures** (the Results and the Methods)
 #
-# 6. **The binomial.** In the likelihood, $1 - \bar n / N$ is raised to the power $N n$. It should
-#    be $N - n$, the number of silent neurons, as it is in the paper's log-likelihood.
+# 6. **The binomial.** In Eq. 29, $1 - \bar n / N$ is raised to the power $N n$. It should
+#    be $N - n$, the number of silent neurons, as it is in Eq. 30.
 # 7. **The voltage scale.** The paper's list of what must be rescaled along with $\Delta_u$ leaves
 #    out $R$ and $J_\theta$. [They belong in it](03_likelihood.ipynb#Exact-degeneracies).
-# 8. **The correlation $\rho$.** Under its root the paper averages a product of two squares.
+# 8. **The correlation $\rho$.** Under its root, Eq. 32 averages a product of two squares.
 #    Pearson's coefficient, which we use, multiplies the two averages.
-# 9. **Adam's constants** are given as $\beta_1 = 0.1$ and $\beta_2 = 0.001$. Those are the values
-#    of $1 - \beta$; we use 0.9 and 0.999.
+# 9. **Adam's constants** in Table 3 are $\beta_1 = 0.1$ and $\beta_2 = 0.001$. Those are the
+#    values of $1 - \beta$; we use 0.9 and 0.999.
 # 10. **The mini-batches** of Algorithm 2 move on by their burn-in alone, and their length $B$ has
 #     no value. Ours move on by $B$ as well, and $B$ is a parameter.
 #
 # **In the inputs** (the Methods)
 #
-# 11. **The training input** is $\sin(\omega t)$ with $\omega = 2$ and no unit. We read that as
+# 11. **The training input** (Eq. 36) is $\sin(\omega t)$, with $\omega = 2$ and no unit. We read
 #     2 Hz. Its noise is printed as white noise $\xi(t)$. We take the increment of a Wiener process
 #     over one step, which has the standard deviation $\sqrt{\Delta t}$.
-# 12. **The test input** has $dI / dt$ on the left of its equation, but $dt$ and $dW$ on the right.
+# 12. **The test input** (Eq. 37) has $dI / dt$ on the left, but $dt$ and $dW$ on the right.
 #     With $dI$ on the left it is the usual Ornstein–Uhlenbeck process.
 #
 # Three more differences are choices and not corrections. A single neuron fires in a step with the
@@ -726,6 +788,8 @@ show_table(
 training = ml.inputs.modulated_noise([0.25, 0.1], duration=20, seed=rng)
 runs = ml.simulate_meso(model, training, trials=4, seed=rng)
 white = ml.inputs.modulated_noise([0.25, 0.1], duration=20, noise=4 / training.dt, seed=rng)
+
+# %% tags=["hide-input"]
 training_rates = {
     "the paper": [5.9, 8.4],
     "here, all 20 s": ml.metrics.mean_rates(runs),
@@ -744,9 +808,10 @@ sparse, dense = excess[2].mean(axis=0), excess[-1].mean(axis=0)
 say(
     "A census of neurons by age, with a term that keeps its books straight, turns past counts into "
     f"the next expected count. Our five steps of NumPy equal the library to {difference:.0e}.\n\n"
-    "With the network's own parameters, the theory's trials differ from the network's by "
-    f"**{scores['theory'].rmse.value:.2f} Hz**, where the network's differ from each other by "
-    f"**{scores['true'].rmse.value:.2f} Hz** (the paper: 3.55 and 3.42 Hz). But its rates are "
+    "With the network's own parameters, the theory comes near its spectra: a band holds "
+    f"**{right.min():.2f} to {right.max():.2f}** times the "
+    f"network's power, against {wrong.min():.2f} to "
+    f"{wrong.max():.2f} with the weights halved. But the theory's rates are "
     f"{shortfall[0]:.0f}% (E) and {shortfall[1]:.0f}% (I) too low. The main cause is sparse "
     f"wiring: under constant input, networks depart from the theory by ${sparse[0]:+.1f}$% and "
     f"${sparse[1]:+.1f}$% with the paper's wiring, and by ${dense[0]:+.1f}$% and "
@@ -772,9 +837,14 @@ assert np.allclose(exponents, -0.5, atol=0.05)
 assert scores["theory"].rmse.value < 1.1 * scores["true"].rmse.value
 assert ((shortfall > 0) & (shortfall < 15)).all()
 assert np.allclose(spread["theory"], spread["true"], rtol=0.15)
-assert (spectral_error < 0.2).all()
+assert has_the_spectrum("theory (mesoGIF)")
 assert np.allclose(training_rates["here, all 20 s"], training_rates["the paper"], rtol=0.03)
-# It errs through sparse wiring, wide bins and fast adaptation; narrow bins cure only the second.
+# Halved weights fail on the spectrum, though their RMSE is near the network's own.
+assert not has_the_spectrum("weights halved")
+assert scores["weights halved"].rmse.value < 1.15 * scores["true"].rmse.value
+
+# %%
+# The theory errs through sparse wiring, wide bins and fast adaptation. Narrow bins cure one.
 assert (excess[0].mean(axis=0) > sparse).all() and (sparse > dense).all()
 assert (np.abs(dense) < 2).all()
 wide, narrow = errors["error, 1 ms bins"], errors["error, 0.2 ms bins"]
@@ -787,3 +857,54 @@ assert 0 < merging.loc[8, "error of n̄, rms"] < 0.002
 # %% [markdown]
 # The model says how many spikes to expect in each bin. [The next notebook](03_likelihood.ipynb)
 # turns that into a score for a whole recording.
+#
+# ## Exercises
+#
+# **1.** The last column of `census[a]` is the free pool of population `a`. Which share of E and of
+# I is free, on average from 2 to 2.5 s (bins 2000 to 2500)? Explain the difference, from each
+# population's $K$ and its mean interval between spikes.
+
+# %% tags=["solution"]
+free = [census[a][2000:2500, -1].mean() / model.N[a] for a in (0, 1)]
+interval = model.N / recording.counts[0, 2000:2500].mean(axis=0)  # in bins
+belt = model.history_bins(dt)
+say(
+    f"Of E, {free[0]:.1%} are free, and of I, {free[1]:.0%}. An E neuron fires about every "
+    f"{interval[0]:.0f} bins, so it seldom reaches the end of its belt of {belt[0]}. An I neuron "
+    f"fires every {interval[1]:.0f}, but without adaptation it needs a belt of only {belt[1]}."
+)
+assert free[0] < 0.1 and free[1] > 0.5 and interval[0] < belt[0] and interval[1] > belt[1]
+
+# %% [markdown]
+# **2.** Why not a shorter belt? Compute `ml.expected_counts` of `recording` with
+# `model.replace(history=0.01)`, which has ten places. Is the mean $\bar n$ of I higher or lower
+# than in `n_bar_library`, and which step of the update is to blame?
+
+# %% tags=["solution"]
+cut_short = ml.expected_counts(model.replace(history=0.01), recording)[0]
+surplus = cut_short[:, 1].mean() / n_bar_library[:, 1].mean() - 1
+say(
+    f"It is {surplus:.0%} higher, through Step 2. After 10 ms a neuron's potential is still well "
+    "below $h$, on its way up from the reset. As a free neuron it is given $h$, and fires too soon."
+)
+assert 0.03 < surplus < 0.5
+
+# %% [markdown]
+# **3.** Population I rings because its own inhibition comes late. Predict which way the peak of its
+# spectrum moves with `model.replace(delay=0.004)`, and whether it grows. Then simulate ten trials
+# under `steady`, and look at `ml.metrics.power_spectrum(runs, 4, burn_in=10)`.
+
+# %% tags=["solution"]
+delayed = {}
+for delay in (0.001, 0.004):
+    runs = ml.simulate_meso(model.replace(delay=delay), steady, trials=10, seed=1)
+    delayed[f"delay {1e3 * delay:g} ms"] = ml.metrics.power_spectrum(runs, 4, burn_in=10)
+figure = plots.spectra(delayed, model.labels, colours=[THEORY, plots.MODEL_COLOURS["other"]])
+(early, low), (late, high) = (
+    (f[density[:, 1].argmax()], density[:, 1].max()) for f, density in delayed.values()
+)
+say(
+    f"The peak moves from about {early:.0f} to {late:.0f} Hz, and is {high / low:.1f} times as "
+    "high. A longer loop takes longer to go round, and a later correction overshoots more."
+)
+assert late < early and high > 1.5 * low

@@ -8,7 +8,13 @@
 # [The mesoscopic model](02_mesogif.ipynb) offers something better: it assigns a probability to the
 # very counts that were recorded. Read as a function of the parameters, that probability is the
 # **likelihood**. Here we compute it, look at its shape, differentiate it, and find out what it
-# cannot tell us. As before, "the paper" is René, Longtin and Macke (2020).
+# cannot tell us. As before, "the paper" is
+# [René, Longtin and Macke (2020)](https://doi.org/10.1162/neco_a_01292).
+#
+# - **You will be able to** score a model on spike counts, check it by its residuals, choose a
+#   burn-in, and judge priors by simulating from them.
+# - **It assumes** [the mesoscopic model](02_mesogif.ipynb), conditional probability, and gradients.
+# - **It takes** about 60 minutes to read, and under a minute to run.
 
 # %% tags=["parameters"]
 duration = 15.0  # s of each recording, the burn-in included
@@ -16,6 +22,7 @@ burn_in = 5.0  # s that set the model's state and are not scored
 networks = 4  # wirings over which the residuals are averaged
 cuts = 6  # places at which a recording is entered midway
 points = 9  # along each slice through the likelihood
+prior_draws = 100  # circuits drawn from each set of priors
 seed = 0
 
 # %%
@@ -27,13 +34,20 @@ from scipy import interpolate, optimize, special, stats
 
 import mesolib as ml
 from mesolib import plots
-from mesolib.notebook import literal, publish, say, show_table
+from mesolib.notebook import literal, publish, say, show_table, slider
+from mesolib.plots import schematics
+from mesolib.priors import Gamma, Log10Normal, Normal
 
 plots.use_style()
 rng = np.random.default_rng(seed)
 INK, THEORY = plots.MODEL_COLOURS["true"], plots.MODEL_COLOURS["theory"]
 
+# %% tags=["hide-input"]
+schematics.workflow("likelihood")
+
 # %% [markdown]
+# The likelihood is where the data, on its left, meet the model. All that follows is built on it.
+#
 # We make two recordings under the paper's training input. One comes from the mesoscopic model
 # itself, so that our model is exactly right. The other comes from the network of single neurons,
 # for which it is an approximation. We also pin the number $K$ of ages that the model tracks. It
@@ -45,6 +59,7 @@ model = ml.two_population()
 model = model.replace(history=dt * model.history_bins(dt))
 colours = plots.population_colours(model.labels)
 
+# %%
 current = ml.inputs.modulated_noise([0.25, 0.1], duration=duration, seed=rng)
 meso = ml.simulate_meso(model, current, seed=rng)
 micro = ml.simulate_micro(model, current, seed=rng).bin(dt)
@@ -66,7 +81,7 @@ n_bar = ml.expected_counts(model, meso)[0]
 # %% [markdown]
 # The model then treats the $N$ neurons as equal coins, each of which fires with the probability
 # $\pi = \bar n / N$. Within one bin they are independent, since no spike reaches another neuron
-# that fast. The number that fire is therefore binomial:
+# that fast. The number that fire is therefore binomial (the paper's Eq. 26):
 #
 # $$\Pr(n \mid \text{past}) = \binom{N}{n}\, \pi^n\, (1 - \pi)^{N - n}.$$
 
@@ -102,13 +117,15 @@ plt.show()
 #
 # The bins are not independent, but each forecast already takes the earlier ones into account. By
 # the chain rule of probability we may then simply multiply, over all bins $k$ and populations $a$.
-# The product would be far too small for a computer, so we add logarithms:
+# The product would be far too small for a computer, so we add logarithms (Eq. 30):
 #
-# $$\log L = \sum_a \sum_k \left[ \log \binom{N_a}{n_a[k]} + n_a[k] \log \pi_a[k]
-# + (N_a - n_a[k]) \log (1 - \pi_a[k]) \right].$$
+# $$\begin{aligned}
+# \log L = \sum_{a, k} \Big[ &\log \binom{N}{n} + n \log \pi \\
+# &+ (N - n) \log (1 - \pi) \Big].
+# \end{aligned}$$
 #
 # The sum leaves out a *burn-in* at the start, for a reason that we shall come to. And $\pi$ is kept
-# at least $10^{-8}$ away from 0 and 1, so that a bad model scores badly, and not minus infinity.
+# at least $10^{-8}$ away from 0 and 1 (Eq. 31), so that no model scores minus infinity.
 
 # %%
 pi = np.clip(n_bar / model.N, 1e-8, 1 - 1e-8)
@@ -129,7 +146,8 @@ say(f"By hand, $\\log L = {by_hand:.4f}$. `log_likelihood` gives ${by_library:.4
 # $$\text{residual} = \frac{n - \bar n}{\sqrt{N \pi (1 - \pi)}}.$$
 #
 # For the right model they have mean 0 and standard deviation 1. And if we collect bins with similar
-# forecasts, their counts should average to that forecast.
+# forecasts, their counts should average to that forecast. (`init="silent"` says that the recording
+# begins in silence, as our simulations do. [Where to begin](#Where-to-begin) has the alternatives.)
 
 # %%
 recordings = {"mesoscopic counts": meso, "the network's counts": micro}
@@ -157,13 +175,25 @@ for ax, label in zip(axes, model.labels, strict=True):
 plt.show()
 
 # %% [markdown]
-# Each dot is a twelfth of the bins. The model's own counts lie on the diagonal, as they must.
-#
+# Each dot is a twelfth of the bins. The model's own counts lie on the diagonal, as they must. Would
+# a wrong model be noticed? We write the check once, and try it with all the weights halved too.
+
+
+# %%
+def has_standard_residuals(candidate):
+    z = ml.metrics.residuals(candidate, meso, burn_in=burn_in, init="silent")
+    return np.allclose([z.mean(axis=0), z.std(axis=0) - 1], 0, atol=0.05)
+
+
+halved = model.replace(w=model.w / 2)
+{"true": has_standard_residuals(model), "weights halved": has_standard_residuals(halved)}
+
+# %% [markdown]
 # ### Counts from the network
 #
-# The network's counts lie above the diagonal. With the network's *true* parameters, the forecasts
-# are too low by about 0.3 standard deviations, bin after bin. The last notebook blamed
-# [sparse wiring](02_mesogif.ipynb#Sparse-wiring): neurons' potentials scatter around the
+# In the figure, the network's counts lie above the diagonal. With the network's *true* parameters,
+# the forecasts are too low by about 0.3 standard deviations, bin after bin. The last notebook
+# blamed [sparse wiring](02_mesogif.ipynb#Sparse-wiring): neurons' potentials scatter around the
 # population's, and an exponential hazard gains more from the high ones than it loses from the low.
 # But sparse wiring scatters them in two ways.
 #
@@ -189,6 +219,7 @@ def in_degree_shifts(network_seed):
     return model.tau_m[population] * ((model.w[population] * surplus) @ r)
 
 
+# %%
 def mean_residuals(network, sign, network_seed):
     own = {"u_rest": model.u_rest[population] + sign * in_degree_shifts(network_seed)}
     run = ml.simulate_micro(network, current, seed=rng, network_seed=network_seed, per_neuron=own)
@@ -202,6 +233,8 @@ variants = {  # the network, and whether the shifts are added to u_rest or taken
     "unequal in-degrees only": (all_to_all, +1),
     "neither (all to all)": (all_to_all, 0),
 }
+
+# %%
 bias = pd.DataFrame(
     [np.mean([mean_residuals(*v, k) for k in range(networks)], axis=0) for v in variants.values()],
     index=list(variants),
@@ -218,12 +251,14 @@ show_table(bias, f"Mean residual, over {networks} wirings", formats={"E": "+.2f"
 # $\sigma^2$, the mean hazard grows by the factor $\exp(\sigma^2 / (2 \Delta_u^2))$. For Poisson
 # spikes through synapses like ours, the jitter of a neuron around its population has
 #
-# $$\sigma^2 = \sum_b p_{ab} (1 - p_{ab}) N_b\, r_b\, w_{ab}^2\,
-# \frac{\tau_m^2}{2 (\tau_m + \tau_{s,b})}.$$
+# $$\sigma^2 = \sum_b \frac{p_{ab} (1 - p_{ab}) N_b\, r_b\, w_{ab}^2\, \tau_m^2}
+# {2 (\tau_m + \tau_{s,b})}.$$
 
 # %%
 overlap = model.tau_m[:, None] ** 2 / (2 * (model.tau_m[:, None] + model.tau_s))
 sigma = np.sqrt((model.p * (1 - model.p) * model.N * r * model.w**2 * overlap).sum(axis=1))
+
+# %% tags=["hide-input"]
 scored = micro.scored(burn_in)
 fired, forecast = micro.counts[scored], ml.expected_counts(model, micro)[scored]
 table = {
@@ -250,18 +285,54 @@ show_table(jitter, formats=dict(zip(jitter, [".1f", "+.0%", "+.0%"], strict=True
 
 
 # %%
-def scaled(name, factor, base=model):
-    """`base`, with one entry such as "w[E,I]" multiplied by `factor`."""
+def entry(name):
+    """A mask that picks one entry, such as "w[E,I]", from its field."""
     field, labels = name.rstrip("]").split("[")
-    chosen = np.zeros(getattr(base, field).shape)
-    chosen[tuple(base.labels.index(label) for label in labels.split(","))] = 1
-    return base.replace(**{field: getattr(base, field) * (1 + (factor - 1) * chosen)})
+    mask = np.zeros(getattr(model, field).shape, bool)
+    mask[tuple(map(model.labels.index, labels.split(",")))] = True
+    return mask
+
+
+# %%
+def scaled(name, factor, base=model):
+    """`base`, with that entry multiplied by `factor`."""
+    field = name.partition("[")[0]
+    return base.replace(**{field: getattr(base, field) * (1 + (factor - 1) * entry(name))})
 
 
 def log_L(candidate, recording=meso):
     return ml.log_likelihood(candidate, recording, burn_in=burn_in)
 
 
+# %% [markdown]
+# First by hand. In JupyterLab the figure below has a slider for two of these factors. It begins
+# with too little excitation, and the forecast falls short of the counts. Find the best score with
+# the first slider. Then set `inhibition` to 1.2: how much of the loss can more excitation win back?
+
+
+# %% tags=["hide-input"]
+def forecast_with(excitation=0.7, inhibition=1.0):
+    candidate = scaled("w[E,I]", inhibition, scaled("w[E,E]", excitation))
+    last = [values[-1000:, 0].reshape(100, 10).sum(axis=1)
+            for values in (n, n_bar, ml.expected_counts(candidate, meso)[0])]  # fmt: skip
+    t = meso.times[-1000::10]
+    _, ax = plt.subplots(figsize=(plots.WIDTH, 2.7))
+    ax.plot(t, last[0], ".", color="0.5", label="count")
+    ax.plot(t, last[1], color=INK, linewidth=0.6, label="true model")
+    ax.plot(t, last[2], color=colours[0], linewidth=1.6, label="forecast")
+    ax.set(xlabel="time (s)", ylabel="E spikes in 10 ms", ylim=(0, 1.3 * last[0].max()))
+    ax.set_title(rf"$w_{{EE}}$ × {excitation:g}, $w_{{EI}}$ × {inhibition:g}: "
+                 rf"${log_L(candidate) - by_library:+.0f}$ nats against the truth")  # fmt: skip
+    plots.legend_above(ax)
+
+
+steps = np.arange(10, 31) / 20
+slider(forecast_with, excitation=steps, inhibition=steps)
+
+# %% [markdown]
+# Now we let the computer move six parameters in turn, on both recordings.
+
+# %%
 factors = np.linspace(0.7, 1.4, points)
 sliced = ["w[E,E]", "w[I,I]", "tau_m[E]", "c[E]", "J_theta[E]", "tau_theta[E]"]
 slices = {
@@ -315,11 +386,14 @@ def log_L_of_factors(factors):
     return log_L(candidate)
 
 
+automatic = pd.Series(autograd.grad(log_L_of_factors)(np.ones(len(free))), index=free)
+
+
+# %%
 def finite_difference(name, epsilon):
     return (log_L(scaled(name, 1 + epsilon)) - log_L(scaled(name, 1 - epsilon))) / (2 * epsilon)
 
 
-automatic = pd.Series(autograd.grad(log_L_of_factors)(np.ones(len(free))), index=free)
 numerical = pd.Series({name: finite_difference(name, 1e-5) for name in free})
 gradient_error = (automatic - numerical).abs().max() / automatic.abs().max()
 
@@ -358,7 +432,7 @@ plots.legend_above(ax)
 #
 # | `init` | The guess |
 # | --- | --- |
-# | `"silent"` | No neuron has ever fired. This is the paper's choice. |
+# | `"silent"` | No neuron has ever fired. This is the paper's choice (Algorithm 1). |
 # | `"stationary"` | The model has been running for ever without input, at its own steady rate. |
 # | `"observed"` | Counts and input have for ever been at the means of this recording. |
 #
@@ -372,6 +446,7 @@ entries = dt * rng.integers(10_000, 22_000, cuts)  # s
 long_current = ml.inputs.modulated_noise([0.25, 0.1], duration=30, seed=rng)
 whole = ml.simulate_meso(model, long_current, seed=rng)
 
+# %%
 informed = ml.expected_counts(model, whole)[0]
 right = np.array([informed[round(t / dt) :][: round(stretch / dt)] for t in entries])
 pieces = [whole.window(t, t + stretch) for t in entries]
@@ -445,9 +520,9 @@ show_table(pd.DataFrame(table).T, "Nats lost after each burn-in", digits=2)
 # 4 of [the update](02_mesogif.ipynb#The-equations) settle at
 #
 # $$\begin{aligned}
-# h &= u_\text{rest} + \tau_m \sum_b p_{ab} N_b w_{ab} A_b, &
+# h &= u_\text{rest} + \tau_m \sum_b p_{ab} N_b w_{ab} A_b, \\
 # u_i &= h + (u_r - h)\, e^{-(i - k_\text{ref}) \Delta t / \tau_m}, \\
-# \vartheta_\text{free} &= u_\text{th} + J_\theta\, e^{-K \Delta t / \tau_\theta} A_a, &
+# \vartheta_\text{free} &= u_\text{th} + J_\theta\, e^{-K \Delta t / \tau_\theta} A_a, \\
 # \vartheta_i &= \vartheta_\text{free} + \theta(i \Delta t)
 # + A_a \Delta t \sum_{j = i + 1}^{K - 1} \tilde\theta(j \Delta t).
 # \end{aligned}$$
@@ -483,12 +558,14 @@ def response(A, a):
 
 # %% [markdown]
 # The state is *self-consistent* where the response is what we assumed, $r_a = A_a$, in both
-# populations. We solve for that, and compare with the library and with two simulations.
+# populations (compare the paper's Eq. 69). We solve for that, and compare with the library and with
+# two simulations.
 
 # %%
 solved = optimize.fsolve(lambda A: [response(A, a) - A[a] for a in (0, 1)], [1.0, 1.0], xtol=1e-12)
 stationary = ml.stationary_rates(model)
 
+# %%
 no_input = ml.inputs.constant(0, duration=duration)
 large = model.replace(N=1000 * model.N, w=model.w / 1000)
 rates = {"solved here": solved, "stationary_rates": stationary}
@@ -537,7 +614,8 @@ plt.show()
 # - Weights and connection probabilities appear only as the product $p\,w$.
 # - In the hazard $c\, e^{(u - \vartheta) / \Delta_u}$, a larger $c$ undoes a higher threshold.
 # - Only differences of voltages matter, so all can be shifted together.
-# - Spikes do not know what a millivolt is: all voltages can be scaled together with $\Delta_u$.
+# - Spikes do not know what a millivolt is: all voltages can be scaled together with $\Delta_u$
+#   (the paper's Eq. 8).
 #
 # We try each. As a control, we also make each change with its last part left out.
 
@@ -549,6 +627,8 @@ changes = {
     "shift u_rest, u_th and u_r by −70 mV": {f: getattr(model, f) - 70 for f in voltages[:3]},
     "double all voltages, R, w, J_θ and Δ_u": {f: 2 * getattr(model, f) for f in voltages},
 }
+
+# %%
 degenerate = pd.DataFrame(index=list(changes))
 for name, fields in changes.items():
     for column, kept in [("whole change", fields), ("control", dict(list(fields.items())[:-1]))]:
@@ -580,7 +660,11 @@ near = np.linspace(0.85, 1.15, points)
 surface = [[log_L(scaled("w[E,I]", y, scaled("w[E,E]", x))) for y in near] for x in near]
 surface = interpolate.RectBivariateSpline(near, near, surface)
 
-# Near its top the hill is a Gaussian's logarithm, whose covariance is minus the inverse curvature.
+# %% [markdown]
+# Near its top the hill is the logarithm of a Gaussian, whose covariance is minus the inverse of the
+# curvature. That gives an error bar for $w_{EE}$, `alone` or `together` with the other weight.
+
+# %%
 curvature = [[surface.ev(1, 1, dx=2 - i - j, dy=i + j) for j in (0, 1)] for i in (0, 1)]
 covariance = -np.linalg.inv(curvature)
 alone, together = np.sqrt(-1 / curvature[0][0]), np.sqrt(covariance[0, 0])
@@ -608,13 +692,131 @@ say(
 # parameters go together. We meet the first in [fitting](04_map_fitting.ipynb), and the second in
 # [the posterior](07_posterior.ipynb).
 #
-# ## Try it
+# ## Priors
 #
-# 1. Score the mesoscopic counts with `model.replace(w=0)`, which knows the input but no synapses.
-#    How many nats does it lose for each spike?
-# 2. Double the scored time. What happens to the depth of the slices, and to the ridge's width?
-# 3. Set `tau_theta=0.2` in the model. Predict the burn-in that a silent start needs, then look.
-# 4. Draw the ridge for `c[E]` and `J_theta[E]`. Which way should it run?
+# Where the likelihood is nearly flat, something else must say which values are sensible. The
+# **prior** $p(\eta)$ is what we believe about the parameters $\eta$ before we see the counts. By
+# Bayes' rule, the **posterior**, which is what we believe afterwards, is
+#
+# $$\log p(\eta \mid n) = \log L(\eta) + \log p(\eta) + \text{const.}$$
+#
+# A fit climbs this sum. Its top is the *maximum a posteriori* estimate, or MAP. The paper's priors
+# (its Table 7) are mesolib's defaults, and each family has its reason.
+#
+# - **A weight** may have either sign, so it gets a normal around 0. E and I get the same prior. If
+#   a fit finds that I inhibits, the data have said so.
+# - **A time constant** is positive, and we are unsure even of its order of magnitude. So its
+#   logarithm gets a normal, with a standard deviation of several decades.
+# - **$c$, $\Delta_u$ and $J_\theta$** are positive, and of a known size. A gamma distribution keeps
+#   them away from 0 and from the very large.
+
+# %%
+paper_priors = {
+    "w": Normal(0, 4),  # mean and s.d.
+    "tau_m": Log10Normal(-2, 2),  # mean and s.d. of log10
+    "tau_s": Log10Normal(-3, 3),
+    "tau_theta": Log10Normal(-1, 5),
+    "c": Gamma(2, 5),  # shape and scale
+    "delta_u": Gamma(3, 1.5),
+    "J_theta": Gamma(2, 0.5),
+}
+
+# %% [markdown]
+# A physiologist knows more: that a membrane's time constant is some 10 ms and never an hour, and
+# roughly how strong the synapses of E and of I cells are. As in `ml.fit(..., priors=)`, the prior
+# of an entry overrides that of its field.
+
+# %%
+informed_priors = paper_priors | {
+    "tau_m": Log10Normal(-2, 0.2),  # within a factor of 2.5 of 10 ms, at two s.d.
+    "tau_s": Log10Normal(-2.3, 0.2),
+    "tau_theta": Log10Normal(-0.3, 0.3),
+    **dict.fromkeys(["w[E,E]", "w[I,E]"], Normal(1.5, 0.5)),
+    **dict.fromkeys(["w[E,I]", "w[I,I]"], Normal(-5, 1.5)),
+}
+
+# %% [markdown]
+# ### Simulating from the priors
+#
+# Fourteen densities are hard to judge by eye. It is easier to ask what they say about *spikes*:
+# draw all the parameters from their priors, run that circuit, and repeat. This is a **prior
+# predictive check**, and it needs no data.
+
+
+# %%
+def draw_circuit(priors, rng):
+    circuit = model
+    for name in free:
+        field = name.partition("[")[0]
+        value = priors.get(name, priors[field]).draw(rng)
+        circuit = circuit.replace(**{field: np.where(entry(name), value, getattr(circuit, field))})
+    return circuit
+
+
+# %%
+def prior_activities(priors, draws, rng):
+    """The activity in the last of 4 s under the training input, as (circuit, time, population)."""
+    training = ml.inputs.modulated_noise([0.25, 0.1], duration=4, seed=rng)
+    runs = [ml.simulate_meso(draw_circuit(priors, rng), training, seed=rng) for _ in range(draws)]
+    return np.array([ml.metrics.activity(run, start=3).rates[0] for run in runs])
+
+
+def share_plausible(activities):
+    """How often both populations fire at 1 to 50 Hz."""
+    rates = activities.mean(axis=1)
+    return ((rates > 1) & (rates < 50)).all(axis=1).mean()
+
+
+# %%
+drawn = [prior_activities(priors, prior_draws, rng) for priors in (paper_priors, informed_priors)]
+plausible = [share_plausible(activities) for activities in drawn]
+
+# %% tags=["hide-input"]
+figure, axes = plt.subplots(2, 2, figsize=(plots.WIDTH, 5.4), width_ratios=[1.5, 1], sharex="col")
+titles = ["The paper's priors", "Informed priors"]
+for (left, right_), activities, share, title in zip(axes, drawn, plausible, titles, strict=True):
+    left.plot(3 + 0.01 * np.arange(100), activities[:8, :, 0].T, linewidth=0.8)
+    left.set_yscale("symlog", linthresh=1, linscale=0.4)
+    left.set(ylabel="activity of E (Hz)", ylim=(-0.2, 600), title=f"{title}: the first 8 circuits")
+    right_.fill_between([1, 50], 1, 50, color="0.92", linewidth=0)
+    right_.scatter(*activities.mean(axis=1).T, 9, THEORY, alpha=0.7, linewidths=0)
+    right_.plot(*ml.metrics.mean_rates(meso, burn_in=burn_in), "+", color=INK, markersize=9)
+    right_.set_xscale("symlog", linthresh=1, linscale=0.4)
+    right_.set_yscale("symlog", linthresh=1, linscale=0.4)
+    right_.set(xlim=(-0.3, 600), ylim=(-0.3, 600), ylabel="mean rate of I (Hz)")
+    right_.set_title(f"{share:.0%} of {prior_draws} are plausible")
+    for axis in (left.yaxis, right_.xaxis, right_.yaxis):
+        axis.set_major_formatter("{x:g}")
+left.set_xlabel("time (s)")
+right_.set_xlabel("mean rate of E (Hz)")
+plt.show()
+
+# %% [markdown]
+# On the right, each dot is a circuit, the cross is ours, and in the grey square both populations
+# fire at 1 to 50 Hz. Most circuits from the paper's priors lie outside it. A population is silent,
+# or fires at a hundred hertz and more. These priors are no picture of a cortex. They
+# are meant to exclude nothing. The informed priors give circuits that one might record, and still a
+# wide choice of them. (We did have the advantage of knowing the truth when we chose them.)
+#
+# ### How much do the priors weigh?
+#
+# Raise one parameter by 30% from its true value, and compare what each term of the sum loses.
+
+# %%
+weighed = pd.DataFrame(index=["w[E,E]", "tau_m[E]", "c[E]", "J_theta[E]", "tau_theta[E]"])
+for name in weighed.index:
+    field = name.partition("[")[0]
+    density, value = paper_priors[field].log_density, getattr(model, field)[entry(name)][0]
+    weighed.loc[name, "log L"] = log_L(scaled(name, 1.3)) - by_library
+    weighed.loc[name, "log prior"] = density(1.3 * value) - density(value)
+show_table(weighed, "Change in nats", formats={"log L": "+.1f", "log prior": "+.2f"})
+
+# %% [markdown]
+# With this much data, the paper's priors hardly count. Only for $\tau_\theta$ is the likelihood
+# weak enough for a narrower one to be felt. Priors matter in three places: along ridges, in short
+# recordings, and as a source of [starting points](04_map_fitting.ipynb), where a silent or
+# saturated circuit is a poor one. For real recordings, [`ml.analyse`](09_your_data.ipynb) uses
+# narrower priors on the time constants.
 #
 # ## Answer
 
@@ -630,12 +832,15 @@ say(
     "On a network's counts, the true parameters forecast too few spikes: the residuals of E have a "
     f"mean of **{both:.2f}** over {networks} wirings. It is {private:.2f} with private spikes "
     f"alone, {unequal:.2f} with unequal in-degrees alone, and {neither:.2f} with neither. A fit "
-    "will therefore find effective parameters, and only those that are not degenerate."
+    "will therefore find effective parameters, and only those that are not degenerate.\n\n"
+    f"The paper's priors are so broad that only **{plausible[0]:.0%}** of the circuits drawn "
+    "from them fire at plausible rates. Beside this much data they hardly count."
 )
 publish(
     log_likelihood=by_library,
     gradient_error=gradient_error,
     burn_in_needed=needed,
+    plausible_from_priors=plausible[0],
     mean_residual_E={"both": both, "private": private, "unequal": unequal, "neither": neither},
     stationary_rate=dict(zip(model.labels, stationary, strict=True)),
 )
@@ -649,10 +854,12 @@ assert np.isclose(by_hand, by_library, rtol=1e-10, atol=0)
 assert gradient_error < 1e-5
 assert np.allclose(solved, stationary, rtol=1e-8, atol=0)
 assert np.allclose(rates["simulated, 1,000 times the neurons"], stationary, rtol=0.005)
-# The right model has standard residuals, and its likelihood peaks at the truth.
-assert np.allclose(residuals["mesoscopic counts"].mean(axis=0), 0, atol=0.05)
-assert np.allclose(residuals["mesoscopic counts"].std(axis=0), 1, atol=0.05)
+# The right model has standard residuals and a wrong one has not; the peak is at the truth.
+assert has_standard_residuals(model) and not has_standard_residuals(halved)
+assert log_L(halved) < by_library - 100
 assert np.allclose(peaks["mesoscopic counts"][["w[E,E]", "c[E]", "J_theta[E]"]], 1, atol=0.03)
+
+# %%
 # On a network it is biased, mostly by private spikes, and peaks elsewhere.
 assert (bias.loc["private spikes only"] > bias.loc["unequal in-degrees only"]).all()
 assert both > 0.2 and (bias.loc["neither (all to all)"].abs() < 0.06).all()
@@ -663,6 +870,60 @@ assert 0 < needed["observed"] < needed["stationary"] < needed["silent"] < 6
 # Degenerate changes cost nothing, their controls a lot; two weights trade off.
 assert (degenerate["whole change"].abs() < 1e-6).all() and (degenerate["control"] < -100).all()
 assert refusal is not None and together > 2 * alone
+# The paper's priors allow mostly absurd circuits, and weigh little beside the data.
+assert plausible[0] < 0.5 and plausible[1] > plausible[0] + 0.2
+assert (weighed["log prior"] / weighed["log L"]).drop("tau_theta[E]").abs().max() < 0.01
 
 # %% [markdown]
 # We have a hill and its slope. [The next notebook](04_map_fitting.ipynb) climbs it.
+#
+# ## Exercises
+#
+# **1.** How much do the counts say about the synapses? Score `model.replace(w=0)`, which knows the
+# input but has no synapses, and `halved`, with `log_L`. How many nats does each lose to the true
+# model? If the hill were a parabola, what would be the ratio of the two losses?
+
+# %% tags=["solution"]
+lost_by_none, lost_by_half = (by_library - log_L(model.replace(w=f * model.w)) for f in (0, 0.5))
+say(
+    f"They lose {lost_by_none:,.0f} and {lost_by_half:,.0f} nats, a ratio of "
+    f"{lost_by_none / lost_by_half:.1f}. On a parabola, twice the distance would cost four times "
+    "as much. The likelihood rejects halved weights outright, where "
+    "[the RMSE](02_mesogif.ipynb#Means-and-spreads) could hardly tell them from the truth."
+)
+assert lost_by_half > 100 and 3 < lost_by_none / lost_by_half < 8
+
+# %% [markdown]
+# **2.** Suppose that `c[E]` is 20% too high. Should `J_theta[E]` go up or down to make up for it?
+# Guess from the hazard. Then find the best factor on it between 0.8 and 1.3, with `scaled` and
+# `log_L`, and see how much of the loss is won back.
+
+# %% tags=["solution"]
+eager = scaled("c[E]", 1.2)
+tried = np.linspace(0.8, 1.3, 26)
+gains = np.array([log_L(scaled("J_theta[E]", factor, eager)) - by_library for factor in tried])
+say(
+    f"Up, by {tried[gains.argmax()] - 1:.0%}: a higher threshold lowers the hazard again. The "
+    f"score against the truth goes from ${log_L(eager) - by_library:.0f}$ to ${gains.max():.1f}$ "
+    "nats. So these two lie on a ridge as well. Adaptation is so slow that it is nearly a constant "
+    r"threshold, and $c$ with $u_\text{th}$ is an exact degeneracy."
+)
+assert tried[gains.argmax()] > 1.05 and gains.max() > 0.1 * (log_L(eager) - by_library)
+
+# %% [markdown]
+# **3.** Which of the physiologist's two pieces of knowledge matters more? Make two sets of priors
+# from `paper_priors`: one with only the informed time constants, and one with only the informed
+# weights. Compare `share_plausible(prior_activities(priors, 80, rng))` for the two.
+
+# %% tags=["solution"]
+shares = {}
+for start in ("tau", "w"):
+    known = {name: prior for name, prior in informed_priors.items() if name.startswith(start)}
+    activities = prior_activities(paper_priors | known, 80, np.random.default_rng(1))
+    shares[start] = share_plausible(activities)
+say(
+    f"With the time constants, {shares['tau']:.0%} of the circuits are plausible, and with the "
+    f"weights, {shares['w']:.0%}; with both it was {plausible[1]:.0%}. Neither is enough alone. A "
+    r"population's mean input is $\tau_m\, p N w$ times the rate, so one wild factor spoils it."
+)
+assert max(shares.values()) < plausible[1] - 0.15
