@@ -15,6 +15,7 @@ from nbformat import NotebookNode
 
 from mesolib.runner.course import find_notebook
 from mesolib.runner.files import cell_contents, digest, read_notebook
+from mesolib.runner.library_digest import installed_digest
 from mesolib.runner.parameters import checked
 from mesolib.runner.sweep_folder import Run, SweepFolder, identity
 from mesolib.runner.workers import DaskWorkers, LocalWorkers, Workers, attached_files
@@ -50,8 +51,8 @@ def sweep(
 
     The columns are the parameters, `status` ("ok" or "failed"), `seconds`, what the notebook gave
     to `mesolib.notebook.publish`, `error`, and `report`, a path inside `out`. That folder also gets
-    results.csv and index.html. A second call repeats only what failed, is missing or has changed.
-    If runs fail, the others go on, and there is one warning at the end.
+    results.csv and index.html. A second call repeats only what failed, is missing or has changed,
+    and all if mesolib itself has. If runs fail, the others go on, and one warning follows.
     """
     summary = run_sweep(
         notebook, grid, parameters or {}, out=out, jobs=jobs, scheduler=scheduler, attach=attach
@@ -80,18 +81,22 @@ def run_sweep(
     jobs = None if jobs is None else checks.count("jobs", jobs)
     files = attached_files(attach, Path(out))
     contents = {file.as_posix(): digest(file.read_bytes()) for file in files}
-    fingerprint = digest([cell_contents(source), contents])
+    fingerprint, library = digest([cell_contents(source), contents]), installed_digest()
 
-    with SweepFolder(Path(out), path, list(grid), fingerprint) as folder:
+    with SweepFolder(Path(out), path, list(grid), fingerprint, library) as folder:
         runs = [folder.load(values) for values in combinations]
         missing = [run for run in runs if run.status != "ok"]
+        if outdated := sum(run.is_outdated for run in runs):
+            print(
+                f"mesolib has changed, so {outdated} finished run(s) are repeated.", file=sys.stderr
+            )
         try:
             if missing:
                 folder.summarise(runs)
                 workers = (
                     LocalWorkers(source, path, jobs, len(missing))
                     if scheduler is None
-                    else DaskWorkers(source, path, scheduler, files)
+                    else DaskWorkers(source, path, scheduler, files, library)
                 )
                 with closing(workers):
                     _collect(workers, folder, runs, missing)

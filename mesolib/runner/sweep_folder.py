@@ -30,6 +30,7 @@ class Run:
     seconds: float | None = None
     results: dict[str, Any] = field(default_factory=dict)
     error: str | None = None
+    is_outdated: bool = False  # it was done, but by another mesolib
 
 
 def identity(parameters: Mapping[str, Any]) -> str:
@@ -41,12 +42,14 @@ class SweepFolder:
     """Use as a context: one sweep at a time holds the folder.
 
     A run counts as done only if its result.json, which is written last, has the sweep's
-    `fingerprint` and the digests of the two reports beside it.
+    `fingerprint`, that of the `library` and the digests of the two reports beside it.
     """
 
-    def __init__(self, out: Path, notebook: Path, axes: list[str], fingerprint: str) -> None:
+    def __init__(
+        self, out: Path, notebook: Path, axes: list[str], fingerprint: str, library: str
+    ) -> None:
         self.out, self.notebook = make_folder(out.expanduser()), notebook
-        self._axes, self._fingerprint = axes, fingerprint
+        self._axes, self._fingerprint, self._library = axes, fingerprint, library
         self._lock = FileLock(self.out / ".lock", timeout=0)
         self._known: dict[str, Path] = {}
 
@@ -79,7 +82,9 @@ class SweepFolder:
             record = json.loads((run.folder / "result.json").read_bytes())
             state = [record[key] for key in ("status", "fingerprint", "files")]
             if state == ["ok", self._fingerprint, _digests(run.folder)]:
-                return Run(parameters, run.folder, "ok", record["seconds"], record["results"])
+                if record.get("library") == self._library:
+                    return Run(parameters, run.folder, "ok", record["seconds"], record["results"])
+                run.is_outdated = True
         except (OSError, ValueError, KeyError, TypeError):
             pass  # missing or damaged, so it runs again
         return run
@@ -102,6 +107,7 @@ class SweepFolder:
             "results": run.results,
             "error": run.error,
             "fingerprint": self._fingerprint,
+            "library": self._library,
             "files": _digests(run.folder),
         }
         write_text(run.folder / "result.json", json.dumps(record, indent=1) + "\n")
@@ -121,7 +127,7 @@ class SweepFolder:
         ]
         text = io.StringIO()
         lines = [list(rows[0]), *(row.values() for row in rows)]
-        csv.writer(text).writerows([_csv_cell(value) for value in line] for line in lines)
+        csv.writer(text).writerows([csv_cell(value) for value in line] for line in lines)
         write_text(self.out / "results.csv", text.getvalue())
 
         page = templates.get_template("sweep.html").render(
@@ -155,7 +161,8 @@ def _column_names(names: Mapping[str, Any], taken: tuple[str, ...], kind: str) -
     return columns
 
 
-def _csv_cell(value: Any) -> Any:
+def csv_cell(value: Any) -> Any:
+    """`value` as a CSV file should hold it."""
     if isinstance(value, list | dict):
         return json.dumps(value, ensure_ascii=False)
     # Without the apostrophe, a spreadsheet would take this text for a formula.

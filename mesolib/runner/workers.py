@@ -21,6 +21,7 @@ import nbformat
 from nbformat import NotebookNode
 
 from mesolib.runner.execute import execute
+from mesolib.runner.library_digest import installed_digest
 from mesolib.support.parallel import available_threads
 
 _CONNECT_TIMEOUT = 20  # s
@@ -76,12 +77,14 @@ class LocalWorkers:
 class DaskWorkers:
     """The notebook and its attached files travel to a worker, and the executed notebook back."""
 
-    def __init__(self, source: NotebookNode, path: Path, scheduler: Any, files: list[Path]) -> None:
+    def __init__(
+        self, source: NotebookNode, path: Path, scheduler: Any, files: list[Path], library: str
+    ) -> None:
         self._owns_client = isinstance(scheduler, str)
         self._client = _connect(scheduler)
         self._futures: set[Any] = set()
         self._counted, self._note = 0.0, ""
-        self._job = (json.dumps(source), str(Path.cwd()), str(path.resolve().parent))
+        self._job = (json.dumps(source), str(Path.cwd()), str(path.resolve().parent), library)
         # As a task and not scattered, so that it outlasts the worker which holds it.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
@@ -162,9 +165,17 @@ def _connect(scheduler: Any) -> Any:
 
 
 def _run_on_worker(
-    source: str, cwd: str, notebook_folder: str, parameters: dict[str, Any], archive: bytes | None
+    source: str,
+    cwd: str,
+    notebook_folder: str,
+    library: str,
+    parameters: dict[str, Any],
+    archive: bytes | None,
 ) -> str:
     from distributed import Reschedule, get_worker
+
+    if installed_digest() != library:  # or its results would pass for those of the sweep's own
+        raise ValueError("its mesolib differs from the one that began this sweep")
 
     worker = get_worker()
     task = worker.state.tasks[worker.get_current_task()]

@@ -146,6 +146,14 @@ def test_workers_need_none_of_the_users_files_and_give_the_same_results(cluster,
     assert cluster.client.status == "running"
 
 
+def test_a_worker_with_another_mesolib_gives_no_result(cluster, monkeypatch):
+    write_script(Path("n.py"), "x = 0", QUICK_PUBLISH, "publish(square=x * x)")
+    monkeypatch.setattr("mesolib.runner.sweep.installed_digest", lambda: "a later version")
+    with pytest.warns(UserWarning, match="its mesolib differs"):
+        table = ml.sweep("n.py", {"x": [2]}, scheduler=cluster.client, out="o")
+    assert table["status"].tolist() == ["failed"]
+
+
 @pytest.fixture(scope="module")
 def small_fit():
     truth = ml.two_population().replace(history=0.05)

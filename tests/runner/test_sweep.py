@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import signal
 import sys
 from pathlib import Path
@@ -23,7 +24,7 @@ from notebook_tools import (
 )
 
 import mesolib as ml
-from mesolib.runner import cli, workers
+from mesolib.runner import cli, library_digest, workers
 from mesolib.runner.sweep import sweep
 from mesolib.runner.sweep_folder import SweepFolder
 
@@ -146,6 +147,27 @@ def test_only_what_changed_is_repeated(started):
         assert repeated({"x": [1]}, attach=["."]) == expected
 
 
+def test_a_change_in_mesolib_repeats_the_runs(started, monkeypatch, capsys, tmp_path):
+    def repeated():
+        started.clear()
+        sweep("n.py", {"x": [1, 2]}, out="o")
+        return len(started)
+
+    assert repeated() == 2
+    copy = shutil.copytree(
+        library_digest.PACKAGE, tmp_path / "elsewhere", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    monkeypatch.setattr(library_digest, "PACKAGE", copy)
+    write_script(copy / "course" / "00_quickstart.py", "x = 1")  # as in an installed wheel
+    assert repeated() == 0
+    assert "mesolib has changed" not in capsys.readouterr().err
+    for module in ("kernels/sweep.py", "io/table.py"):
+        with (copy / module).open("a") as file:
+            file.write("MENDED = True\n")
+        assert [repeated(), repeated()] == [2, 0]
+        assert "mesolib has changed, so 2 finished" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("name", ["result.json", "report.html", "report.ipynb"])
 @pytest.mark.parametrize("left", [None, 0, 0.5])
 def test_a_damaged_run_is_not_a_result(started, name, left):
@@ -187,7 +209,7 @@ def test_bad_sweeps_are_refused_before_anything_runs(started, grid, options):
 @given(st.lists(st.text() | st.text("./\\aA", max_size=300), min_size=2, max_size=4, unique=True))
 def test_any_text_gets_a_folder_of_its_own_and_one_cell(tmp_path_factory, texts):
     out = tmp_path_factory.getbasetemp() / "any_text"
-    with SweepFolder(out, Path("n.py"), ["x"], "") as folder:
+    with SweepFolder(out, Path("n.py"), ["x"], "", "") as folder:
         runs = [folder.load({"x": text}) for text in texts]
         folder.summarise(runs)
     assert all(run.folder.resolve().parent == out.resolve() / "runs" for run in runs)
