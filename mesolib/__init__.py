@@ -33,6 +33,8 @@ _LAZY_MODULES = ("datasets", "notebook", "plots")
 _LAZY_NAMES = {
     "Analysis": "mesolib.analysis.result",
     "analyse": "mesolib.analysis.pipeline",
+    "Track": "mesolib.analysis.tracking.result",
+    "track": "mesolib.analysis.tracking.pipeline",
     "Forecast": "mesolib.inference.forecast",
     "forecast": "mesolib.inference.forecast",
     "load": "mesolib.io",
@@ -45,6 +47,7 @@ _LAZY_NAMES = {
     "read_spikes": "mesolib.io",
     "sample": "mesolib.inference.sampling",
     "save": "mesolib.io",
+    "simulate_changing": "mesolib.simulation.changing",
     "sweep": "mesolib.runner.sweep",
 }
 

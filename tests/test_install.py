@@ -36,7 +36,7 @@ def test_the_wheel_carries_the_course(wheel):
     files = [
         path.with_suffix(end) for path in course_notebooks().values() for end in (".py", ".ipynb")
     ]
-    files += ROOT.glob("notebooks/params/*.yaml")
+    files += [*ROOT.glob("notebooks/params/*.yaml"), ROOT / "notebooks/track_report.py"]
     course = {f"mesolib/course/{path.relative_to(ROOT / 'notebooks').as_posix()}" for path in files}
     assert course | {"mesolib/py.typed", "mesolib/course/00_quickstart.py"} <= names
     assert f"mesolib-{ml.__version__}.dist-info/licenses/LICENSE" in names
@@ -77,6 +77,8 @@ def test_a_new_environment_runs_and_fits(source, wheel, tmp_path):
     np.savetxt(tmp_path / "spikes.csv", table, "%.4f,%d", header="time,unit", comments="")
     mesolib("fit spikes.csv --time-unit s --out fitted")
     assert np.isfinite(ml.load(tmp_path / "fitted" / "fit.json").log_likelihood)
+    mesolib("track spikes.csv --time-unit s --model fitted/fit.json --window 4 --out tracked")
+    assert (tmp_path / "tracked" / "track.csv").is_file()
 
     mesolib("notebooks course")
     assert course_notebooks(tmp_path / "course").keys() >= {"00_quickstart", "09_your_data"}

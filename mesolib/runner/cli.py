@@ -40,6 +40,11 @@ _EXAMPLES = {
   mesolib fit spikes.csv --time-unit ms --out out/mine
   mesolib fit spikes.csv --groups types.csv --events events.csv --inhibitory I --out out/cortex
 """,
+    "track": """\
+  mesolib track sorted/ --groups KSLabel --window 60 --out out/drug
+  mesolib track spikes.csv --model out/baseline/fit.json --free 'w[E,I]' c --window 20 --out out/w
+  mesolib track day1.nwb day2.nwb day3.nwb --free w J_theta --out out/days
+""",
     "sweep": """\
   mesolib sweep 00_quickstart --grid seed=1,2,3 --out out/seeds
   mesolib sweep analysis.py --grid size=100,400 seed=1,2 -p duration 5 --jobs 2 --out out/sizes
@@ -90,9 +95,10 @@ def _inspect(options: argparse.Namespace) -> int:
     return 0
 
 
-def _fit_parameters(options: argparse.Namespace) -> dict[str, Any]:
+def _fit_parameters(options: argparse.Namespace, **more_flags: Any) -> dict[str, Any]:
+    spikes = options.spikes if isinstance(options.spikes, list) else [options.spikes]
     files = [
-        ("SPIKES", options.spikes),
+        *(("SPIKES", path) for path in spikes),
         ("--current", options.current),
         ("--events", options.events),
     ]
@@ -118,7 +124,7 @@ def _fit_parameters(options: argparse.Namespace) -> dict[str, Any]:
         "excitatory": options.excitatory,
         "inhibitory": options.inhibitory,
     }
-    flags |= {role: getattr(options, role) for role in _ROLES}
+    flags |= {role: getattr(options, role) for role in _ROLES} | more_flags
     return _parameters(options, {name: value for name, value in flags.items() if value is not None})
 
 
@@ -130,10 +136,31 @@ def _fit(options: argparse.Namespace) -> int:
     if "fit_path" in parameters:
         raise ValueError("fit_path cannot be set: the fit is saved as fit.json in --out.")
     notebook = course_notebooks()[options.notebook]
+    products = {"fit_path": "fit.json"}
     report = run(
-        notebook, parameters, options.out, show_code=False, products={"fit_path": "fit.json"}
+        notebook, parameters, options.out, show_code=False, lesson=False, products=products
     )
     print(f"Report: {report.resolve()}\nFit:    {report.resolve().with_name('fit.json')}")
+    return 0
+
+
+def _track(options: argparse.Namespace) -> int:
+    from mesolib.runner.run import run
+
+    parameters = _fit_parameters(
+        options,
+        free=options.free,
+        window_seconds=options.window,
+        step_seconds=options.step,
+        allow_for=options.allow_for,
+    )
+    products = {"table_path": "track.csv", "model_path": "model.json"}
+    for name in products.keys() & parameters.keys():
+        raise ValueError(f"{name} cannot be set: that is saved as {products[name]} in --out.")
+    report = run(
+        options.notebook, parameters, options.out, show_code=False, lesson=False, products=products
+    )
+    print(f"Report: {report.resolve()}\nTable:  {report.resolve().with_name('track.csv')}")
     return 0
 
 
@@ -242,7 +269,7 @@ class _Help(argparse.Action):
             from mesolib.runner.parameters import parameters_cell
 
             cell = parameters_cell(read_notebook(find_notebook(notebook))) or "(none)"
-            print(f"\nparameters of {notebook}, for -p:\n{textwrap.indent(cell, '  ')}")
+            print(f"\nparameters of {Path(notebook).stem}, for -p:\n{textwrap.indent(cell, '  ')}")
         parser.exit()
 
 
@@ -276,6 +303,7 @@ def _parser() -> argparse.ArgumentParser:
     run = command("run", _run, "run a notebook into report.html and report.ipynb")
     inspect = command("inspect", _inspect, "say what fit would read from your file, in seconds")
     fit = command("fit", _fit, "fit your spikes, into report.html, report.ipynb and fit.json")
+    track = command("track", _track, "say which parameters change, into report.html and track.csv")
     sweep = command("sweep", _sweep, "run a notebook over a grid, into results.csv and index.html")
     notebooks = command("notebooks", _notebooks, "copy the course out; nothing is overwritten")
     notebooks.add_argument("folder", metavar="DIR", type=_path, help="where the copies go")
@@ -292,20 +320,22 @@ def _parser() -> argparse.ArgumentParser:
     inspect.add_argument(
         "--raster", metavar="FILE", type=_path, help="save a picture of the spikes"
     )
-    _add_fit_arguments(fit)
+    _add_fit_arguments(fit, "the template")
+    _add_track_arguments(track)
     _add_sweep_arguments(sweep)
-    for sub in (run, inspect, fit, sweep):
+    for sub in (run, inspect, fit, track, sweep):
         _add_shared_arguments(sub)
-    for sub in (run, fit, sweep):
+    for sub in (run, fit, track, sweep):
         sub.add_argument(
             "--out", metavar="DIR", type=_path, required=True, help="the folder for the output"
         )
     return parser
 
 
-def _add_reading_arguments(parser: argparse.ArgumentParser) -> None:
+def _add_reading_arguments(parser: argparse.ArgumentParser, several: bool = False) -> None:
     add = parser.add_argument
-    add("spikes", metavar="SPIKES", type=_path, help="a file or folder of spikes")
+    text = "a file or folder of spikes" + several * "; several are compared, in place of windows"
+    add("spikes", metavar="SPIKES", type=_path, nargs="+" if several else None, help=text)
     add("--groups", metavar="G", help="each unit's population: a file, or the name of a column")
     add("--current", metavar="FILE", type=_path, help="the input current")
     add("--time-unit", metavar="U", help="the unit of the spike times, such as s or ms")
@@ -315,7 +345,7 @@ def _add_reading_arguments(parser: argparse.ArgumentParser) -> None:
         add(f"--{role}", metavar="COLUMN", nargs="*", type=_column, help=text)
 
 
-def _add_fit_arguments(parser: argparse.ArgumentParser) -> None:
+def _add_fit_arguments(parser: argparse.ArgumentParser, model: str) -> None:
     add = parser.add_argument
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     add("--events", metavar="FILE", type=_path, help="a table of events, with their conditions")
@@ -323,7 +353,7 @@ def _add_fit_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--model",
         metavar="M",
-        help=f"the template: {', '.join(_PRESETS)} or a saved model (default: generic candidates)",
+        help=f"{model}: {', '.join(_PRESETS)} or a saved model (default: generic candidates)",
     )
     add("--plain", action="store_true", default=None, help="fit only the paper's model")
     add(
@@ -334,6 +364,24 @@ def _add_fit_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--excitatory", metavar="LABEL", help="populations whose weights are positive", **several)
     add("--inhibitory", metavar="LABEL", help="populations whose weights are negative", **several)
+
+
+def _add_track_arguments(parser: argparse.ArgumentParser) -> None:
+    from mesolib.runner.course import course_folder
+
+    parser.set_defaults(notebook=course_folder() / "track_report.py")
+    add = parser.add_argument
+    add("--free", metavar="NAME", nargs="+", action="extend", help="what to track (default: w)")
+    add("--window", metavar="S", type=float, help="a window's seconds (default: an eighth of all)")
+    add("--step", metavar="S", type=float, help="seconds between their starts (default: a window)")
+    add(
+        "--allow-for",
+        metavar="NAME",
+        nargs="*",
+        help="other parameters that may have changed (default: input); no NAME for none",
+    )
+    _add_reading_arguments(parser, several=True)
+    _add_fit_arguments(parser, "the model whose other parameters are held")
 
 
 def _add_sweep_arguments(parser: argparse.ArgumentParser) -> None:

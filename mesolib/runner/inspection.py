@@ -9,6 +9,7 @@ import numpy as np
 from mesolib.analysis import preparation, reading, tables
 from mesolib.data.recording import Recording
 from mesolib.data.spikes import Spikes
+from mesolib.models.model import Model
 from mesolib.support.notes import noting, some
 
 _LAYOUT = (
@@ -27,12 +28,11 @@ _RASTER_SECONDS = 60.0
 
 def inspect(parameters: dict[str, Any], raster: Path | None) -> str:
     """A summary of the file that the `parameters` of `09_your_data` describe."""
-    given: dict[str, Any] = defaultdict(lambda: None, parameters)
     notes: list[str] = []
     doubts: list[str] = []
     with noting(doubts):
-        data = _read(given, notes)
-    lines = [f"{Path(given['spikes_path']).name}: {tables.extent(data)}", ""]
+        data = read(parameters, notes)
+    lines = [f"{Path(parameters['spikes_path']).name}: {tables.extent(data)}", ""]
     populations = tables.populations(data).reset_index()
     lines += [populations.to_string(index=False, max_rows=40, float_format="{:.3g}".format), ""]
     if isinstance(data, Spikes):
@@ -45,7 +45,11 @@ def inspect(parameters: dict[str, Any], raster: Path | None) -> str:
     return "\n".join(lines).rstrip()
 
 
-def _read(given: dict[str, Any], notes: list[str]) -> Spikes | Recording:
+def read(
+    parameters: dict[str, Any], notes: list[str], template: Model | None = None
+) -> Spikes | Recording:
+    """The data that these `PARAMETERS` describe."""
+    given: dict[str, Any] = defaultdict(lambda: None, parameters)
     spike_time = given["time_unit"], given["sample_rate"]
     current = preparation.read_stimulus(
         None if given["use_stimulus"] is False else given["current_path"],
@@ -59,7 +63,7 @@ def _read(given: dict[str, Any], notes: list[str]) -> Spikes | Recording:
         given["spikes_path"],
         notes,
         current=None if each_trial and cut != (None, None) else current,
-        template=None,
+        template=template,
         **{name: given[name] for name in _LAYOUT},
     )
     data = reading.cut_into_trials(

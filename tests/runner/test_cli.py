@@ -33,6 +33,10 @@ def own_course(tmp_path, monkeypatch):
         """,
         "if fail:\n    raise ValueError('No spikes <b>; give some.')",
     )
+    with (folder / "09_your_data.py").open("a") as file:
+        for tag in ("lesson", "solution"):
+            file.write(f'\n# %% tags=["{tag}"]\nraise ValueError("only for the course")\n')
+    write_script(folder / "track_report.py", "fail = None")
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)  # nbval imports it
     monkeypatch.setattr(course, "PACKAGE", folder.parent)
     (tmp_path / "work").mkdir()
@@ -225,7 +229,7 @@ def test_notebooks_overwrites_nothing_and_splits_no_pair(own_course):
     assert contents("copy/params") == {"01_a.yaml": b"edited"}
 
 
-@pytest.mark.parametrize("command", ["", "run", "inspect", "fit", "sweep", "notebooks"])
+@pytest.mark.parametrize("command", ["", "run", "inspect", "fit", "track", "sweep", "notebooks"])
 def test_help_has_examples_that_parse(command, capsys):
     with pytest.raises(SystemExit, match="0"):
         mesolib(f"{command} --help")

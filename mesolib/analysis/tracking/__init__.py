@@ -1,0 +1,1 @@
+"""Following parameters through time."""

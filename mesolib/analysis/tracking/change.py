@@ -1,0 +1,91 @@
+"""Do the estimates of one parameter scatter more than their errors allow?"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import brentq
+from scipy.special import ndtr
+
+from mesolib.analysis.tracking.estimates import BLOCKS, Estimate
+
+# A window has less say once its sandwich, over its curvature, is this many times the usual.
+_ORDINARY = 3
+
+
+def p_values(found: Estimate, correlations: NDArray, positive: NDArray, bias: float) -> NDArray:
+    """For each coordinate of `found`, whose arrays have a row for each window that counts.
+
+    A wrong model's estimates are biased, and differently in each regime of activity. The bias is
+    taken to move by about the share `bias` of a parameter for each unit of change in the regime.
+    """
+    if len(found.x) < 2:
+        return np.full(len(positive), np.nan)
+    regime = found.regime - found.regime.mean(axis=0)
+    alike = regime @ regime.T / (regime.shape[1] / 2)
+    excess = found.sandwich / found.curvature
+    # Weights from the sandwich would favour the windows whose errors came out small by chance.
+    weights = 1 / (found.curvature * np.maximum(excess, _ORDINARY * np.median(excess, axis=0)))
+    sizes = np.where(positive, 1, np.average(np.abs(found.x), axis=0, weights=weights))
+    return np.array(
+        [
+            p_of_scatter(x, variances, correlations, (bias * size) ** 2 * alike, own, BLOCKS - 1)
+            for x, variances, own, size in zip(
+                found.x.T, found.sandwich.T, weights.T, sizes, strict=True
+            )
+        ]
+    )
+
+
+def p_of_scatter(
+    estimates: NDArray,
+    variances: NDArray,
+    correlations: NDArray,
+    systematic: NDArray | float,
+    weights: NDArray,
+    freedom: float,
+) -> float:
+    """The chance of so large a weighted sum of squares about the mean, if nothing changes.
+
+    Each variance was itself estimated, with `freedom` degrees of freedom, and `systematic` is a
+    further covariance. For independent windows of equal variance this is the F test of a one-way
+    analysis of variance. Overlap makes the sum one of unequally weighted χ² variables. Inverting
+    the correlations instead would give the noise between near neighbours as much say as a lasting
+    change.
+    """
+    weights = weights / weights.sum()
+    centring = np.sqrt(weights)[:, None] * (np.eye(len(weights)) - weights)
+    covariance = np.sqrt(np.outer(variances, variances)) * correlations + systematic
+    sizes = np.linalg.eigvalsh(centring @ covariance @ centring.T).clip(0)
+    shares = weights * (1 - weights) * variances
+    if sizes.sum() < 1e-9 * shares.sum():
+        return math.nan  # all windows have the same spikes
+    ratio = np.sum((centring @ estimates) ** 2) / sizes.sum()
+    pooled = freedom * shares.sum() ** 2 / (shares @ correlations @ shares)  # Satterthwaite's
+    return chance_above_zero(
+        np.r_[sizes / sizes.sum(), -ratio / pooled], np.r_[np.ones(len(sizes)), pooled]
+    )
+
+
+def chance_above_zero(factors: NDArray, freedoms: NDArray) -> float:
+    """P(Σ factor · χ²(freedom) > 0), by a saddle point, which stays accurate far into the tail."""
+    if factors.min() > -1e-12 * factors.max():
+        return 1.0
+
+    def slope(s: float) -> float:
+        return float(freedoms @ (factors / (1 - 2 * s * factors)))
+
+    s = brentq(slope, *((1 - 1e-12) / (2 * np.array([factors.min(), factors.max()]))), xtol=1e-300)
+    r = math.copysign(math.sqrt(max(freedoms @ np.log1p(-2 * s * factors), 0)), s)
+    if abs(r) < 1e-3:  # at the mean, only the skewness is left
+        return float(ndtr(-8 * (freedoms @ factors**3) / (6 * (2 * freedoms @ factors**2) ** 1.5)))
+    v = s * math.sqrt(2 * freedoms @ (factors / (1 - 2 * s * factors)) ** 2)
+    return float(ndtr(-r - math.log(v / r) / r))
+
+
+def holm(p: NDArray) -> NDArray:
+    """p values that allow for how many there are. Those that are NaN stay so, and do not count."""
+    order = np.argsort(p)[: np.isfinite(p).sum()]
+    adjusted = np.full(len(p), np.nan)
+    adjusted[order] = np.maximum.accumulate(p[order] * np.arange(len(order), 0, -1)).clip(max=1)
+    return adjusted
