@@ -11,6 +11,8 @@ from mesolib.analysis import robustness, validation
 from mesolib.analysis.evidence import RUNS, Evidence
 from mesolib.data.recording import Recording
 from mesolib.dynamics.likelihood import expected_counts
+from mesolib.plots.panels import stretch, strips
+from mesolib.plots.style import legend_columns
 
 _DATA, _MODEL = "0.6", plots.MODEL_COLOURS["inferred"]
 
@@ -29,7 +31,9 @@ def overview(found: Evidence) -> Figure:
     """The rates over the whole recording with its two parts shaded, and each unit's rate."""
     spikes, recording, colours = found.spikes, found.recording, _colours(found)
     assert spikes is not None
-    figure, (course, spread) = plt.subplots(1, 2, figsize=(plots.WIDTH, 2.6), width_ratios=[3, 1])
+    size = plots.WIDTH, 1.2 + 1.4 * stretch(spikes.labels)
+    figure, (course, spread) = plt.subplots(1, 2, figsize=size, width_ratios=[3, 1])
+    rows = strips(course, spikes.labels)
     edges = np.linspace(spikes.start, spikes.stop, int(np.clip(len(spikes) / 200, 20, 200)) + 1)
     corners = np.cumsum(np.diff(spikes.observed) * [[0, 1]])
     observed = np.diff(np.interp(edges, spikes.observed.ravel(), corners))
@@ -38,7 +42,7 @@ def overview(found: Evidence) -> Figure:
     for a, label in enumerate(spikes.labels):
         histogram = np.histogram(spikes.times[spikes.population_indices == a], edges)[0]
         rate, name = histogram / (spikes.sizes[a] * observed), plots.as_typed(f" {label}")
-        course.stairs(rate, edges, baseline=None, color=colours[label], label=name, linewidth=1)
+        rows[a].stairs(rate, edges, baseline=None, color=colours[label], label=name, linewidth=1)
         own = np.sort(fired.reindex(by_unit.index[by_unit == label]).dropna()) / corners[-1]
         ranks = (np.arange(len(own)) + 0.5) / max(len(own), 1)
         spread.plot(100 * ranks, own, ".", color=colours[label], markersize=4)
@@ -58,9 +62,9 @@ def overview(found: Evidence) -> Figure:
         course.broken_barh(bars, (0, 1), transform=across, color=colour, label=name, zorder=0)
     course.set(xlabel="time (s)", ylabel="rate (Hz)", xlim=edges[[0, -1]])
     spread.set(xlabel="units, by rate (%)", ylabel="a unit's rate (Hz)", xlim=(0, 100))
-    for ax in (course, spread):
-        ax.set_ylim(0, 1.1 * ax.dataLim.y1)
-    figure.legend(loc="outside upper left", ncols=min(len(spikes.labels) + 2, 6))
+    for ax in (*rows, spread):
+        ax.set_ylim(0, 1.1 * ax.dataLim.y1 or 1)
+    figure.legend(loc="outside upper left", ncols=6)
     return figure
 
 
@@ -71,17 +75,19 @@ def close_up(found: Evidence) -> Figure:
     heights = {"stimulus": 1.0} if recording.current is not None else {}
     if spikes is not None:
         heights["raster"] = 0.9 + 1.3 * (spikes.sizes.sum() > 10)
+    heights["activity"] = 1.4 * stretch(found.labels)
     figure, axes = plt.subplot_mosaic(
-        [[row] for row in [*heights, "activity"]],
+        [[row] for row in heights],
         sharex=True,
-        height_ratios=[*heights.values(), 1.4],
-        figsize=(plots.WIDTH, 2.1 + sum(heights.values())),
+        height_ratios=list(heights.values()),
+        figsize=(plots.WIDTH, 0.7 + sum(heights.values())),
     )
     origin = onsets(found)[longest]
     times, activity = metrics.activity(recording.select_trials(longest), width, stop=shown)
+    rows = strips(axes["activity"], found.labels)
     for a, label in enumerate(found.labels):
         name = plots.as_typed(f" {label}")
-        axes["activity"].plot(origin + times, activity[0, :, a], color=colours[label], label=name)
+        rows[a].plot(origin + times, activity[0, :, a], color=colours[label], label=name)
         if "stimulus" in axes:
             values = recording.inputs[longest, : round(shown / recording.dt), a]
             moments = origin + recording.times[: len(values)]
@@ -94,7 +100,8 @@ def close_up(found: Evidence) -> Figure:
         ylabel=f"activity (Hz),\n{width * 1e3:g} ms bins",
         xlim=(origin, origin + shown),
     )
-    figure.legend(loc="outside upper right", ncols=min(len(found.labels), 6))
+    lines = [line for ax in dict.fromkeys(rows) for line in ax.lines]
+    figure.legend(handles=lines, loc="outside upper right", ncols=legend_columns(found.labels))
     figure.align_ylabels()
     return figure
 
@@ -115,7 +122,12 @@ def prediction(found: Evidence) -> Figure:
     correlation = validation.autocorrelation(found.residuals, lags)
     chance, M = 2 / np.sqrt(len(found.residuals)), len(found.labels)
     figure, axes = plt.subplots(
-        M, 2, figsize=(plots.WIDTH, 0.9 + 1.6 * M), width_ratios=[5, 2], sharex="col", squeeze=False
+        M,
+        2,
+        figsize=(plots.WIDTH, 0.9 + _row(1.6, M) * M),
+        width_ratios=[5, 2],
+        sharex="col",
+        squeeze=False,
     )
     assert test.sizes is not None
     for a, (label, (left, right)) in enumerate(zip(found.labels, axes, strict=True)):
@@ -141,7 +153,9 @@ def free_run(found: Evidence) -> Figure:
     pair = run.data.select_trials(busiest // RUNS), run.simulated.select_trials(busiest)
     bins, fine = int(pair[0].scored().sum()), round(_scale(found.recording)[0] / dt)
     width = dt * max(1, min(max(fine, bins // 250), bins // 4))
-    figure, axes = plt.subplots(M, figsize=(plots.WIDTH, 0.9 + 1.3 * M), sharex=True, squeeze=False)
+    figure, axes = plt.subplots(
+        M, figsize=(plots.WIDTH, 0.9 + _row(1.3, M) * M), sharex=True, squeeze=False
+    )
     names = ["held-out data", "busiest free run"]
     for each, name, shade in zip(pair, names, [_DATA, _MODEL], strict=True):
         times, activity = metrics.activity(each, width, start=each.lead_in[0])
@@ -175,6 +189,11 @@ def event_responses(found: Evidence) -> Figure:
     run = found.free_run
     recordings = {"held-out data": run.data, "free run": run.simulated}
     return plots.event_responses(recordings, colours=[_DATA, _MODEL])
+
+
+def _row(inches: float, rows: int) -> float:
+    """The height of a row, lowered towards one inch where the figure would outgrow a screen."""
+    return float(np.clip(8 / rows, 1, inches))
 
 
 def _colours(found: Evidence) -> dict[str, str]:

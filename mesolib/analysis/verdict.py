@@ -1,6 +1,7 @@
 """The verdict in plain sentences: a headline, and then the findings that bear it out."""
 
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress
 
 from mesolib.analysis import robustness
@@ -11,6 +12,7 @@ _FEWEST_SPIKES = 30
 _FEWEST_NEURONS = 20
 _SPECTRUM_FACTOR = 2
 _RESIDUAL_VARIANCE = 1.3
+_MOST_NAMED = 10  # parameters in one sentence; the tables have the rest
 
 
 def verdict(found: Evidence) -> tuple[str, ...]:
@@ -79,16 +81,16 @@ def _weights(found: Evidence) -> Iterator[str]:
         }
         described[grade].append(name + details.get(grade, ""))
     if names := described.get(robustness.SIGN_AND_SIZE):
-        yield f"Sign and size hold, {tests}, for {', '.join(names)}."
+        yield f"Sign and size hold, {tests}, for {_named(names)}."
     if names := described.get(robustness.SIGN):
-        yield f"The sign holds, {tests}, but not the size, for {', '.join(names)}."
+        yield f"The sign holds, {tests}, but not the size, for {_named(names)}."
     if names := described.get(robustness.NEITHER):
-        yield f"Make no claim about {', '.join(names)}: not even the sign is settled."
+        yield f"Make no claim about {_named(names)}: not even the sign is settled."
     for size, other in found.weights.rejected.items():
         flips = other[found.weights.holds != ""] * w < 0
         if flipped := [n for n in compress(holds, flips) if holds[n] != robustness.NEITHER]:
             yield (
-                f"A circuit of only {size} fits far worse, and gives {', '.join(flipped)} the "
+                f"A circuit of only {size} fits far worse, and gives {_named(flipped)} the "
                 "other sign. That sign rests on the neurons that were not recorded."
             )
 
@@ -145,7 +147,7 @@ def _parameters(found: Evidence) -> Iterator[str]:
     if fit.left_to_prior:
         vague = [name for name in fit.left_to_prior if not name.startswith("kernel[")]
         terms = len(fit.left_to_prior) - len(vague)
-        vague += [f"{terms} of the kernels' terms"] * bool(terms)
+        vague = [_named(vague)] * bool(vague) + [f"{terms} of the kernels' terms"] * bool(terms)
         yield (
             f"The data constrain {len(fit.free) - len(fit.left_to_prior)} of the {len(fit.free)} "
             f"parameters, and leave {', '.join(vague)} to the prior."
@@ -178,6 +180,16 @@ def _bits(gain: Gain) -> str:
 
 def _reversed(gain: Gain) -> Gain:
     return gain._replace(value=-gain.value, blocks_won=gain.blocks - gain.blocks_won)
+
+
+def _named(names: Sequence[str]) -> str:
+    """The parameters one by one, or if they are many, how many of each kind."""
+    if len(names) <= _MOST_NAMED:
+        return ", ".join(names)
+    kinds = Counter(name.partition("[")[0] for name in names)
+    if set(kinds) == {"w"}:
+        return f"{len(names)} of the weights"
+    return f"{len(names)} entries ({', '.join(f'{n} of {kind}' for kind, n in kinds.items())})"
 
 
 def _listed(found: Evidence, which: Iterable[bool]) -> str:

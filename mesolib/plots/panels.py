@@ -9,7 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from matplotlib.typing import ColorType
 
 from mesolib import metrics
@@ -27,6 +27,31 @@ from mesolib.plots.style import (
 from mesolib.support import checks
 
 _MOST_RASTER_ROWS = 600
+_MOST_OVERLAID = 4  # populations whose traces can be told apart in one panel
+
+
+def strips(ax: Axes, labels: Sequence[str]) -> list[Axes]:
+    """Where to draw each population's trace: all in `ax`, or if they are many, in strips of it."""
+    if (M := len(labels)) <= _MOST_OVERLAID:
+        return [ax] * M
+    axes = [ax.inset_axes((0, (M - 1 - a) / M, 1, 0.88 / M), sharex=ax) for a in range(M)]
+    for strip, label, colour in zip(axes, labels, population_colours(labels), strict=True):
+        strip.set_facecolor("none")
+        strip.update_datalim([(0, 0)], updatex=False)
+        strip.xaxis.set_visible(False)
+        strip.spines["bottom"].set_visible(False)
+        strip.yaxis.set_major_locator(MaxNLocator(2, steps=[1, 2, 5, 10]))
+        strip.tick_params(labelsize=7)
+        strip.text(1.01, 0.5, as_typed(label), color=colour, va="center", transform=strip.transAxes)
+    ax.set_yticks([0], ["000"], alpha=0)  # keeps the label clear of the strips' numbers
+    ax.tick_params(left=False)
+    ax.spines["left"].set_visible(False)
+    return axes
+
+
+def stretch(labels: Sequence[str]) -> float:
+    """How many times its usual height a panel needs for its `strips`."""
+    return 1 if len(labels) <= _MOST_OVERLAID else len(labels) / 3
 
 
 def draw_current(
@@ -66,6 +91,10 @@ def draw_raster(
     ax.scatter(spikes.times[shown], rows, size, colours, marker=marker, linewidths=edge)
     ax.set(ylabel="neuron", xlim=(start, stop), ylim=(len(ordered) - 0.5, -0.5))
     ax.yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
+    if len(spikes.labels) > _MOST_OVERLAID:
+        groups = [spikes.labels.index(spikes.populations[unit]) for unit in ordered]
+        for edge in np.flatnonzero(np.diff(groups)):
+            ax.axhline(edge + 0.5, color="0.85", linewidth=0.5, zorder=0)
 
 
 def draw_activities(
@@ -80,8 +109,10 @@ def draw_activities(
     """Each population's activity in one trial."""
     times, rates = metrics.activity(recording, bin_width, start=start, stop=stop)
     labels = _labels_of(recording)
-    for label, colour, rate in zip(labels, population_colours(labels), rates[trial].T, strict=True):
-        ax.plot(times, rate, color=colour, label=legend_label(label))
+    for a, (strip, colour) in enumerate(
+        zip(strips(ax, labels), population_colours(labels), strict=True)
+    ):
+        strip.plot(times, rates[trial, :, a], color=colour, label=legend_label(labels[a]))
     ax.set(ylabel="activity (Hz)", xlim=(start, recording.duration if stop is None else stop))
 
 
@@ -96,8 +127,7 @@ def draw_band(
 
 def overview(spikes: Spikes, *, start: float, stop: float, bin_width: float = 0.01) -> Figure:
     """The input, the raster and the activities of a simulation, over one time axis."""
-    heights = [2.2, 1.3] if spikes.current is None else [1, 2.2, 1.3]
-    figure, axes = _rows(heights)
+    figure, axes = _rows([1.0] * (spikes.current is not None) + [2.2, 1.3 * stretch(spikes.labels)])
     if isinstance(spikes.current, Current):
         draw_current(axes[0], spikes.current, spikes.labels, start=start, stop=stop)
     draw_raster(axes[-2], spikes, start=start, stop=stop)

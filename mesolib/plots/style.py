@@ -76,15 +76,22 @@ def parameter_label(name: str, *, unit: bool = True) -> str:
     return f"${_SYMBOLS.get(field, field)}${bracket}{as_typed(entry)}{suffix}"
 
 
+def legend_columns(labels: Sequence[str]) -> int:
+    """How many columns of these a figure's width holds, and at least five."""
+    return min(len(labels), max(5, 125 // (max(map(len, labels)) + 9)))
+
+
 def legend_above(ax: Axes) -> None:
     """One row of legend over the right of `ax`, clear of the data."""
     handles, labels = ax.get_legend_handles_labels()
+    if not labels:
+        return
     legend = ax.legend(
         handles,
         labels,
         loc="lower right",
         bbox_to_anchor=(1, 1),
-        ncols=min(len(labels), 5),
+        ncols=legend_columns(labels),
         borderaxespad=0,
     )
     for line in legend.get_lines():

@@ -75,6 +75,7 @@ def as_sample(found):
     return with_fit(replace(found, size_is_assumed=True), model=model)
 
 
+MANY = tuple(f"w[E,{source}]" for source in range(11))
 MIXED = np.array([["sign", "sign and size"], ["", "neither"]])
 SOUND = [
     "predicts held-out spikes, and on its own it behaves like the data",
@@ -103,6 +104,10 @@ PROVOKED = {
     ),
     "but not the size, for w[E,E] (excitatory).": lambda a: with_weights(a, holds=MIXED),
     "part, for w[E,I] (inhibitory, -": lambda a: with_weights(a, holds=MIXED),
+    "leave 11 of the weights to the prior": lambda a: with_fit(a, left_to_prior=MANY),
+    "leave 13 entries (11 of w, 2 of c) to": lambda a: with_fit(
+        a, left_to_prior=(*MANY, "c[E]", "c[I]")
+    ),
     "Make no claim about w[I,I]:": lambda a: with_weights(a, holds=MIXED),
     "and across the circuit's size": lambda a: with_weights(a, refits={"9 neurons": 0}),
     "only 9 neurons fits far worse, and gives w[E,E], w[I,E] the other": lambda a: with_weights(
