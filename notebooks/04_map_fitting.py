@@ -3,9 +3,16 @@
 #
 # Can the parameters of a network be recovered from its population counts, and do they predict
 # what it does under other inputs? [The likelihood](03_likelihood.ipynb) gives every set of
-# parameters a score. Here we search for the best one, from many random starts, and test it on two
-# inputs that it was not fitted to. Then we repeat the search with the optimiser of René, Longtin
-# and Macke (2020), "the paper" from here on, and compare the costs.
+# parameters a score. Here we search for the best one, from many random starts, and test it on
+# inputs that it was not fitted to. Then we repeat the search with the optimiser of
+# [René, Longtin and Macke (2020)](https://doi.org/10.1162/neco_a_01292), "the paper" from here on,
+# and compare the costs.
+#
+# - **You will be able to** fit a model from several starts, test it with a measure that a wrong
+#   model fails, and say why Adam is slow here.
+# - **It assumes** [the mesoscopic model](02_mesogif.ipynb) and
+#   [its likelihood](03_likelihood.ipynb).
+# - **It takes** about 30 minutes to read, and about a minute to run at its defaults.
 
 # %% tags=["parameters"]
 length = 6.0  # s of scored data
@@ -13,11 +20,12 @@ burn_in = 2.0  # s before those, which only set the model's state
 starts = 4  # random starts from plausible values
 prior_starts = 2  # random starts from the priors
 prior_iterations = 15  # at most, for each of those
-trials = 10  # simulations of each model under the slow test input
+trials = 10  # simulations of each model under the paper's test input
+fast_trials = 20  # under the fast one
 spectrum_trials = 6  # and under the constant one
-adam_free = "w"  # what Adam fits: some parameters, or None for all 14
+adam_free = "w"  # what Adam fits: four or more parameters, or None for all 14
 adam_iterations = 3000  # at most
-scatter_iterations = 60  # for each setting, to measure Adam's bias and scatter
+scatter_iterations = 32  # for each setting, to measure Adam's bias and scatter
 seed = 0
 
 # %%
@@ -32,19 +40,27 @@ import pandas as pd
 import mesolib as ml
 from mesolib import plots
 from mesolib.notebook import publish, say, show_table
+from mesolib.plots import schematics
+from mesolib.priors import Gamma
 from mesolib.support.parallel import map_jobs
 
 plots.use_style()
 rng = np.random.default_rng(seed)
+
+# %% tags=["hide-input"]
 GREY, GREEN, INDIGO = "0.7", plots.MODEL_COLOURS["inferred"], plots.MODEL_COLOURS["other"]
+schematics.workflow(highlight="fit")
 
 # %% [markdown]
+# The fit is the step from a score to a model: out of all parameters, it picks the most probable.
+#
 # ## The data
 #
 # The data come from [the network of single neurons](01_microscopic.ipynb), driven by a noisy 2 Hz
-# sine wave. As in the paper, the first 10 s are not scored. The paper runs the model through all
-# of them, from silence. We start it in the steady state for the observed rates, and then a burn-in
-# of [a few seconds](03_likelihood.ipynb#Where-to-begin) does as well.
+# sine wave (the paper's Eq. 36 and Fig. 2A). As in the paper, the first 10 s are not scored. The
+# paper runs the model through all of them, from silence. We start it in the steady state for the
+# observed rates, and then a burn-in of [a few seconds](03_likelihood.ipynb#Where-to-begin) does as
+# well.
 
 # %%
 truth = ml.two_population()
@@ -60,7 +76,7 @@ figure = plots.overview(spikes, start=10, stop=12)
 # [a little more slowly](02_mesogif.ipynb#Sparse-wiring) than any of them. The paper's rates are of
 # that model too; ours leave out the first 10 s, in which E has not yet adapted.
 
-# %%
+# %% tags=["hide-input"]
 others = [ml.simulate_micro(truth, current, seed=rng, network_seed=n) for n in range(1, 9)]
 other_rates = np.array([ml.metrics.mean_rates(s.bin(1e-3), burn_in=10) for s in others])
 rates = {
@@ -82,17 +98,19 @@ show_table(
 # Write $x$ for the 14 free parameters: the four weights as they are, and the logarithms of the
 # ten that must be positive. The *maximum a posteriori* (MAP) estimate is the $x$ that maximises
 #
-# $$ \log p(x \mid \text{counts}) = \log L(x) + \log p(x) + \text{constant}, $$
+# $$ \log L(x) + \log p(x), $$
 #
-# where $L$ is the likelihood and $p(x)$ the prior. The priors are the paper's, and are broad: that
-# of $\tau_m$, for one, has a standard deviation of two *decades*. Differences in log probability
-# are in *nats*; one nat is a factor of $e$.
+# where $L$ is the likelihood and $p$ [the prior](03_likelihood.ipynb#Priors). By default that is
+# the paper's (its Table 7), which is very broad. Up to a constant, the sum is the log *posterior*.
+# Differences in log probability are in *nats*; one nat is a factor of $e$.
 #
 # `fit` climbs by **Fisher scoring**. In bin $k$, each of a population's $N$ neurons fires with the
 # probability $\pi_k(x)$, and $n_k$ of them do. With $J_k$ the gradient of the log odds
 # $\log[\pi_k / (1 - \pi_k)]$ with respect to $x$, and sums over bins and populations,
 #
-# $$ g = \sum_k (n_k - N\pi_k)\, J_k, \qquad F = \sum_k N \pi_k (1 - \pi_k)\, J_k J_k^\top . $$
+# $$ g = \sum_k (n_k - N\pi_k)\, J_k, $$
+#
+# $$ F = \sum_k N \pi_k (1 - \pi_k)\, J_k J_k^\top . $$
 #
 # $g$ is the gradient of $\log L$, and the *Fisher information* $F$ is its expected curvature.
 # With the prior's slope and curvature added to them, they describe a paraboloid whose top is at
@@ -136,11 +154,14 @@ axes.flat[15].legend(handles, ["best start", "other starts", "the network's valu
 label = figure.supxlabel("iteration", fontsize="medium")
 
 # %% [markdown]
-# Each line is one start, and the last panel shows how far its log posterior is below the best.
+# Each line is one start, as in the paper's Figs. 2B and 12. The last panel shows how far its log
+# posterior is below the best.
+#
 # The paths begin far apart and meet. They need not meet on the dashed lines, which are the values
-# that the network was built with. In the table, `z` is that difference in standard errors.
+# that the network was built with. In the table, `z` is that difference in standard errors, and
+# `constrained_by` says whether the data or the prior did more to fix the estimate.
 
-# %%
+# %% tags=["hide-input"]
 show_table(
     summary[["estimate", "standard_error", "truth", "z", "unit", "constrained_by"]],
     digits=3,
@@ -178,6 +199,7 @@ with warnings.catch_warnings(action="ignore", category=ml.ConvergenceWarning):  
     )
 
 
+# %% tags=["hide-input"]
 def outcome(result):
     shortfalls = np.array([fit.log_posterior - s.log_posterior[-1] for s in result.starts])
     return {
@@ -197,69 +219,156 @@ show_table(
 )
 
 # %% [markdown]
+# Adam, the paper's optimiser, meets the same trouble:
+# [the next lesson](05_data_requirements.ipynb#The-spread-of-Adam's-fits) shows where it ends.
+#
 # ## Does it predict?
 #
 # The likelihood rewards a good guess of the *next* bin, given the true past. A harder test is to
-# let the model run on its own spikes, under an input of another kind: a slow random drift (an
-# Ornstein–Uhlenbeck process). We compare three things with the network:
+# let the model run on its own spikes, under an input of another kind. We compare four things with
+# the network:
 #
 # - **true**: more trials of the network itself, the best that any model can do;
 # - **theory**: the mesoscopic model with the network's own parameters;
-# - **inferred**: the mesoscopic model with the fitted ones.
-
+# - **inferred**: the mesoscopic model with the fitted ones;
+# - **spoilt**: theory with every weight halved. A test that this passes is no test.
 
 # %%
+models = {"theory": truth, "inferred": fit.model, "spoilt": truth.replace(w=truth.w / 2)}
+
+
 def simulate_all(current, trials):
-    return {
-        "true": ml.micro_ensemble(truth, current, trials=trials, seed=rng),
-        "theory": ml.simulate_meso(truth, current, trials=trials, seed=rng),
-        "inferred": ml.simulate_meso(fit.model, current, trials=trials, seed=rng),
-    }
+    runs = {"true": ml.micro_ensemble(truth, current, trials=trials, seed=rng)}
+    for name, model in models.items():
+        quick = model.replace(age_resolution=8)  # merges old cohorts; within about 0.1%
+        runs[name] = ml.simulate_meso(quick, current, trials=trials, seed=rng)
+    return runs
 
 
+# %% [markdown]
+# ### The paper's test
+#
+# The paper's test input is a slow random drift, an Ornstein–Uhlenbeck process (its Eq. 37 and
+# Fig. 2C).
+
+# %%
 drift = ml.inputs.ornstein_uhlenbeck([0.1, 0.05], duration=19, seed=rng)
 responses = simulate_all(drift, trials)
 figure = plots.ensembles(responses, start=10, stop=13)
 
 # %% [markdown]
-# Lines are means over trials, and bands one standard deviation. Two numbers sum up the likeness
-# to an independent set of the network's trials, from 10 to 19 s in 10 ms bins. $\bar\rho$ is the
-# correlation between the two *mean* activities. The RMSE is the root-mean-square difference
-# between *single* trials, over all pairs of them.
+# Lines are means over trials, and bands one standard deviation. The paper sums up the likeness to
+# an independent set of the network's trials in two numbers, from 10 to 19 s. The RMSE (Eq. 33) is
+# the root-mean-square difference between *single* trials, over all pairs of them. $\bar\rho$
+# (Eq. 34) is the correlation between the two *mean* activities.
 
 # %%
 reference = ml.micro_ensemble(truth, drift, trials=trials, seed=rng)
-scores = {name: ml.metrics.compare(reference, r, start=10) for name, r in responses.items()}
+scores = {name: ml.metrics.compare(reference, run, start=10) for name, run in responses.items()}
+
+# %% tags=["hide-input"]
 table = {
     ("RMSE (Hz)", "here"): [f"{score.rmse:.2f}" for score in scores.values()],
-    ("RMSE (Hz)", "paper"): ["3.42 ± 0.07", "3.55 ± 0.09", "3.40 ± 0.08"],
+    ("RMSE (Hz)", "paper"): ["3.42 ± 0.07", "3.55 ± 0.09", "3.40 ± 0.08", None],
     ("correlation of the means", "here"): [f"{s.averaged_rho:.3f}" for s in scores.values()],
-    ("correlation of the means", "paper"): ["0.950", "0.946", "0.918"],
-    ("RMSE of the means (Hz)", "here"): [f"{s.averaged_rmse:.2f}" for s in scores.values()],
+    ("correlation of the means", "paper"): ["0.950", "0.946", "0.918", None],
 }
-show_table(pd.DataFrame(table, index=list(scores)), f"{trials} trials each; the paper has 100")
+show_table(pd.DataFrame(table, index=list(scores)), f"{trials} trials each, in 10 ms bins")
+rmse = {name: score.rmse.value for name, score in scores.items()}
+say(
+    f"The inferred model's RMSE is {rmse['inferred'] / rmse['true']:.2f} times the network's own, "
+    f"as good as in the paper. But the spoilt model's is **{rmse['spoilt'] / rmse['true']:.2f}** "
+    "times, so this shows little."
+)
 
 # %% [markdown]
-# Compare the rows with each other first. Most of the RMSE is the noise of single trials, which no
-# model can predict, so a *less* noisy model can even score below the true row. The RMSE of the
-# means has little of that noise, and shows systematic errors best.
+# Nearly all of the RMSE is the noise of single trials, which no model can predict. A *less* noisy
+# model can even score below the true row. And $\bar\rho$ is blind to an offset or a wrong gain. It
+# also rises with the number of trials (the paper has 50 to 100) and with the swings of the drift
+# that was drawn, so compare the rows with each other, more than with the paper.
 #
-# Between our columns and the paper's, the input differs too. Nine seconds hold only a few swings
-# of a drift this slow. A draw that runs higher gives higher rates and so more noise, and one that
-# swings more gives a higher $\bar\rho$, as more trials do.
+# ### A test that a wrong model fails
 #
+# Two changes help. A *faster* input brings out the time constants, and gets ahead of the adaptation
+# that evens out slow changes. And we compare *mean* responses, $\bar A$ and $\bar B$, in which the
+# noise is smaller and can be measured. A mean of $R$ trials whose variance is $s^2$ has the
+# variance $s^2 / R$, so even a perfect model is left with a *floor* $f$. We subtract it. With
+# $\langle \cdot \rangle$ for the mean over bins and populations, the model's own error $e$ is
+#
+# $$ f^2 = \langle s_A^2 + s_B^2 \rangle / R, $$
+#
+# $$ e^2 = \langle (\bar A - \bar B)^2 \rangle - f^2 . $$
+#
+# We make the input a little weaker, so that it seldom exceeds the training sine's peak of 0.25 mA.
+# Beyond that the network bursts, and
+# [a few bursts decide the score](00_quickstart.ipynb#Exercises).
+
+# %%
+fast = ml.inputs.ornstein_uhlenbeck([0.1, 0.05], 12, tau=0.05, sigma=0.075, seed=rng)
+fast_responses = simulate_all(fast, fast_trials)
+figure = plots.ensembles(fast_responses, start=9, stop=11, bin_width=0.02)
+
+# %% [markdown]
+# Look at I: theory fires too little, and the spoilt model too much. Here is $e$ for theory in
+# NumPy, from 3 s on. `response_error` does the same.
+
+# %%
+fast_reference = ml.micro_ensemble(truth, fast, trials=fast_trials, seed=rng)
+A = ml.metrics.activity(fast_reference, start=3).rates  # (trial, time, population)
+B = ml.metrics.activity(fast_responses["theory"], start=3).rates
+floor_squared = np.mean(A.var(axis=0, ddof=1) + B.var(axis=0, ddof=1)) / fast_trials
+error_squared = np.mean((A.mean(axis=0) - B.mean(axis=0)) ** 2) - floor_squared
+
+# %%
+errors = {
+    name: ml.metrics.response_error(fast_reference, run, start=3)
+    for name, run in fast_responses.items()
+}
+assert np.isclose(errors["theory"].value ** 2, max(error_squared, 0))
+
+# %% tags=["hide-input"]
+table = pd.DataFrame(errors.values(), index=list(errors))[["raw", "floor", "value"]]
+table.columns = ["RMSE of the means", "floor, f", "the model's error, e"]
+show_table(table, "Under the fast input (Hz)", formats=dict.fromkeys(table, ".2f"))
+say(
+    f"Now the models part. The network's mean response varies by {errors['true'].signal:.1f} Hz. "
+    f"The inferred model misses it by {errors['inferred'].value:.2f} Hz, theory by "
+    f"{errors['theory'].value:.2f} Hz and the spoilt model by {errors['spoilt'].value:.2f} Hz. The "
+    "true row would be 0 but for chance: errors below about a third of the floor are not resolved."
+)
+
+# %% [markdown]
 # ### The fluctuations
 #
 # Under a constant input there is no signal to follow, and all that is left is the noise that a
-# finite network makes. Its power spectrum tests whether the model fluctuates in the right way.
+# finite network makes. Here is one trial of each model at 0.5 mA, as in the paper's Fig. 3A.
 
 # %%
 steady = simulate_all(ml.inputs.constant(0.5, duration=19), spectrum_trials)
-spectra = {name: ml.metrics.power_spectrum(r, 0.5, burn_in=10) for name, r in steady.items()}
-below_100_hz = {name: s._make(values[:200] for values in s) for name, s in spectra.items()}
-figure = plots.spectra(below_100_hz, truth.labels)
 
 # %% tags=["hide-input"]
+figure, axes = plt.subplots(len(steady), 2, figsize=(plots.WIDTH, 4.4), sharex=True, sharey="col")
+for row, (name, run) in zip(axes, steady.items(), strict=True):
+    times, activities = ml.metrics.activity(run, 0.005, start=10, stop=11)
+    for ax, trace in zip(row, activities[0].T, strict=True):
+        ax.plot(times, trace, color=plots.MODEL_COLOURS[name], linewidth=0.8)
+    row[0].set_ylabel(name)
+for column, label in zip(axes.T, truth.labels, strict=True):
+    column[0].set(title=f"activity of {label} (Hz), in 5 ms bins", ylim=(0, None), xlim=(10, 11))
+    column[-1].set_xlabel("time (s)")
+figure.align_ylabels()
+
+# %% [markdown]
+# The traces cannot match bin by bin, since each has its own noise. What can match is the size and
+# the pace of that noise. The power spectrum measures both (Fig. 3B).
+
+# %%
+spectra = {name: ml.metrics.power_spectrum(run, 0.5, burn_in=10) for name, run in steady.items()}
+
+# %% tags=["hide-input"]
+below_100_hz = {name: s._make(values[:200] for values in s) for name, s in spectra.items()}
+plots.spectra(below_100_hz, truth.labels)
+plt.show()
 bands = pd.cut(
     spectra["true"].frequencies, [0, 5, 20, 100, 500], labels=["0–5", "5–20", "20–100", "100–500"]
 )
@@ -267,18 +376,18 @@ power = {
     name: pd.DataFrame(spectrum.density, columns=truth.labels).groupby(bands, observed=True).mean()
     for name, spectrum in spectra.items()
 }
-power_ratios = pd.concat({n: power[n] / power["true"] for n in ("theory", "inferred")}, axis=1)
+power_ratios = pd.concat({name: power[name] / power["true"] for name in models}, axis=1)
 show_table(
     power_ratios.rename_axis("band (Hz)"),
-    "Power, relative to the network's",
+    f"Power, relative to the network's, over {spectrum_trials} trials",
     formats=dict.fromkeys(power_ratios, ".2f"),
 )
 
 # %% [markdown]
 # Independent Poisson neurons would give a flat spectrum. Here E has a broad peak below 20 Hz, and
-# I has few slow fluctuations and a peak at some tens of hertz. Both models have these features, as
-# the paper also finds, although the input is at least twice the peak of the training sine. Theory
-# has too little power at low frequencies, and the fit repairs that for I.
+# I has few slow fluctuations and a peak at some tens of hertz. Theory and the inferred model have
+# these features, as the paper also finds, although the input is at least twice the peak of the
+# training sine. The weights shape this noise, and the spoilt model gets it wrong.
 #
 # ## The paper's optimiser
 #
@@ -286,12 +395,14 @@ show_table(
 # of the recording. Adam keeps running means $m$ and $v$ of the gradient $g$ and of its square,
 # and moves each coordinate by about the learning rate $\alpha$, whatever the gradient's size:
 #
-# $$ m \leftarrow \beta_1 m + (1 - \beta_1)\, g, \qquad
-# v \leftarrow \beta_2 v + (1 - \beta_2)\, g^2, \qquad
-# x \leftarrow x + \alpha\, \hat m / \sqrt{\hat v} . $$
+# $$ \begin{aligned}
+# m &\leftarrow \beta_1 m + (1 - \beta_1)\, g, \\
+# v &\leftarrow \beta_2 v + (1 - \beta_2)\, g^2, \\
+# x &\leftarrow x + \alpha\, \hat m / \sqrt{\hat v} .
+# \end{aligned} $$
 #
 # The hats undo the start of $m$ and $v$ at zero. A batch at a random time would need seconds of
-# burn-in, so the batches follow one another instead, and each iteration
+# burn-in, so the batches follow one another instead (Algorithm 2), and each iteration
 #
 # 1. takes over the state in which the last one ended, though the parameters have changed a little;
 # 2. runs through a short burn-in, of a slightly random length, in which the state adjusts;
@@ -299,7 +410,7 @@ show_table(
 # 4. takes Adam's step.
 #
 # At the end of the recording it begins again. `method="adam"` does this with the paper's settings
-# (read as in [the corrections](02_mesogif.ipynb#Corrections-to-the-printed-paper)), and
+# (Table 3, read as in [the corrections](02_mesogif.ipynb#Corrections-to-the-printed-paper)), and
 # `method=ml.Adam(...)` with your own:
 
 # %%
@@ -326,6 +437,7 @@ methods = {
 same_start = int(rng.integers(2**32))
 
 
+# %%
 def timed_fit(method):
     options = {"free": adam_free, "burn_in": burn_in, "starts": 1, "seed": same_start}
     with warnings.catch_warnings(action="ignore", category=ml.ConvergenceWarning):  # in the table
@@ -341,7 +453,7 @@ optimum, scoring_seconds = race["Fisher scoring"]
 # %% tags=["hide-input"]
 figure, (left, right) = plt.subplots(1, 2, figsize=(plots.WIDTH, 3.2))
 rows = {}
-for (name, (result, seconds)), colour in zip(race.items(), [INDIGO, "#E69F00", GREEN], strict=True):
+for (name, (result, seconds)), colour in zip(race.items(), [INDIGO, "#D55E00", GREEN], strict=True):
     (start,) = result.starts
     shortfall = np.maximum(optimum.log_posterior - start.log_posterior, 0.01)
     left.plot(start.iterations + 1, shortfall, color=colour, label=name)
@@ -368,25 +480,27 @@ show_table(
     f"Fits of {len(optimum.free)} parameters; z is the distance from scoring's in standard errors",
     formats={"CPU time (s)": ".1f", "below scoring (nats)": ".2f", "largest |z|": ".2f"},
 )
-widths = np.sqrt(np.linalg.eigvalsh(optimum.covariance))
+raced, whole = (np.sqrt(np.linalg.cond(result.covariance)) for result in (optimum, fit))
 say(
-    f"The posterior is a ridge, {widths[-1] / widths[0]:.0f} times longer than it is wide. Scoring "
-    "knows its direction from $F$ and steps along it. Adam only rescales each coordinate, so it "
-    "drops onto the ridge and then creeps along it. The paper's fits of 14 parameters ran for some "
-    "30,000 iterations."
+    f"The posterior is a ridge, {raced:.0f} times longer than it is wide. Scoring knows its "
+    "direction from $F$ and steps along it. Adam only rescales each coordinate, so it drops onto "
+    f"the ridge and then creeps along it. With all 14 parameters the ratio is {whole:.0f}, and the "
+    "paper's fits ran for some 30,000 iterations. To race them all, set `adam_free = None` and "
+    "`adam_iterations = 30000`, and allow a quarter of an hour."
 )
 
 # %% [markdown]
 # ### Two errors of mini-batches
 #
 # Could Adam come to rest in the wrong place? There are two reasons why it might, and we can
-# measure both at the optimum of all 14 parameters. This takes a look inside the library.
+# measure both at the optimum of all 14 parameters. The folded cells reach inside the library to
+# do so. On a first reading, you can skip to [the answer](#Answer).
 #
 # **The gradient is truncated.** The state that a batch takes over is treated as given, although it
 # depends on the parameters. So the batches' gradients add up to the true one plus a bias $b$,
 # which moves the resting point by $F^{-1} b$ and costs $b^\top F^{-1} b / 2$ nats.
 
-# %%
+# %% tags=["hide-input"]
 from mesolib.inference.fitting import adam
 from mesolib.inference.fitting.result import problem_of
 
@@ -436,7 +550,7 @@ show_table(truncation, "The bias of the truncated gradient; the last row is the 
 # rate the iterates keep scattering. We start Adam *at* the optimum and watch it leave.
 
 
-# %%
+# %% tags=["hide-input"]
 def scatter(learning_rate, rng):
     steps = adam.iterates_from(problem, x_map, ml.Adam(learning_rate=learning_rate), rng)
     xs = np.array(list(islice(steps, scatter_iterations // 4, scatter_iterations)))
@@ -452,23 +566,17 @@ show_table(scatters.rename_axis("learning rate"), "Nats below the optimum", digi
 # the top than any one of them is likely to be, which is why `fit` reports it. A falling rate gets
 # both the speed and the precision.
 #
-# ## Try it
-#
-# - Set `length = 1.5`. Do the starts still agree? Which parameters are left to the prior?
-# - Add `start_from="priors"` to the race, which makes Adam's the paper's procedure in full.
-# - Race `ml.Adam(average=False, learning_rate=0.1)`. How near does it get, and does it say so?
-#
 # ## Answer
 
 # %% tags=["hide-input"]
-rmse = {name: score.rmse.value for name, score in scores.items()}
 paper_run, falling_run = (costs.loc[name] for name in list(methods)[:2])
 say(
     f"Yes, as effective parameters. {fit.agreeing_starts} of {starts} plausible starts found the "
     f"same optimum, and {outcomes['at the optimum']['priors']} of {prior_starts} from the priors. "
-    f"Under a new input the fitted model's RMSE is **{rmse['inferred']:.2f} Hz**, against "
-    f"{rmse['true']:.2f} Hz for the network itself and {rmse['theory']:.2f} Hz for theory (the "
-    "paper: 3.40, 3.42 and 3.55 Hz).\n\n"
+    "Under a fast new input, the error of the fitted model's mean response is "
+    f"**{errors['inferred'].value:.2f} Hz**, against {errors['theory'].value:.2f} Hz with the "
+    f"network's own parameters and {errors['spoilt'].value:.2f} Hz with its weights halved. The "
+    "paper's RMSE of single trials hardly tells these apart.\n\n"
     f"For {len(optimum.free)} parameters, scoring took **{scoring_seconds:.1f} s** of CPU time. "
     f"With the paper's settings Adam came within {paper_run['below scoring (nats)']:.2f} nats of "
     f"the same optimum in {paper_run['iterations']:,} iterations and "
@@ -479,6 +587,7 @@ say(
 )
 publish(
     agreeing_starts=fit.agreeing_starts,
+    response_error={name: error.value for name, error in errors.items()},
     rmse=rmse,
     averaged_rho={name: score.averaged_rho.value for name, score in scores.items()},
     shortfall=costs["below scoring (nats)"],
@@ -486,19 +595,93 @@ publish(
 )
 
 # %% [markdown]
-# The notebook checks its claims about the fit, its predictions and Adam.
+# The notebook checks its claims. First the fit and its predictions: the inferred model passes both
+# tests, of the mean response and of the fluctuations. The spoilt one fails both, although its RMSE
+# is within 10% of the network's own.
+
 
 # %%
-assert fit.converged and fit.agreeing_starts > starts / 2
-assert gain > 30
+def predicts(name):
+    return errors[name].value < 0.4 * errors[name].signal
 
-assert abs(rmse["inferred"] / rmse["true"] - 1) < 0.1
-assert scores["inferred"].averaged_rho.value > scores["true"].averaged_rho.value - 0.1
-assert np.abs(np.log(power_ratios["inferred"])).max(axis=None) < np.log(2)
 
+def fluctuates_alike(name):
+    return power_ratios[name].stack().between(1 / 1.5, 1.5).all()
+
+
+assert fit.converged and fit.agreeing_starts > starts / 2 and gain > 30
+assert predicts("inferred") and fluctuates_alike("inferred")
+assert not predicts("spoilt") and not fluctuates_alike("spoilt")
+assert errors["inferred"].value < errors["theory"].value
+assert all(abs(value / rmse["true"] - 1) < 0.1 for value in rmse.values())
+
+# %% [markdown]
+# Then Adam: it reaches the optimum that scoring found, at a higher cost, and its two errors are
+# small.
+
+# %%
 adam_runs = costs.drop("Fisher scoring")
 assert (adam_runs["converged"] == "yes").all()
 assert adam_runs["below scoring (nats)"].between(-0.01, 0.7).all()
 assert (adam_runs["CPU time (s)"] > scoring_seconds).all()
 assert truncation["cost (nats)"].iloc[-1] < min(0.5, truncation["cost (nats)"].iloc[0])
 assert (scatters["their mean"] < scatters["single iterates"]).all()
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** A prior matters where the data are weak. Fit again with
+# `priors={"c": Gamma(2, 50), "delta_u": Gamma(3, 15)}`, which expects both to be ten times larger
+# than the default does. Which of `c[E]` and `delta_u[E]` will move more? Look at their standard
+# errors first.
+
+# %% tags=["solution"]
+# Solution
+wider = {"c": Gamma(2, 50), "delta_u": Gamma(3, 15)}
+refit = ml.fit(truth, recording, priors=wider, burn_in=burn_in, starts=2, seed=seed)
+factor = refit.summary().estimate / fit.summary().estimate
+say(
+    f"`c[E]` changes by a factor of {factor['c[E]']:.2f}, and `delta_u[E]` by "
+    f"{factor['delta_u[E]']:.2f}. The log-likelihood changes by only "
+    f"{refit.log_likelihood - fit.log_likelihood:+.1f} nats: stronger adaptation makes up for a "
+    "higher escape rate, so the data say little about `c[E]`, and its estimate is largely the "
+    "prior's."
+)
+assert abs(np.log(factor["c[E]"])) > 3 * abs(np.log(factor["delta_u[E]"]))
+
+# %% [markdown]
+# **2.** Show that the RMSE of single trials can be cheated. Give the spoilt model ten times the
+# neurons and a tenth of the connection probability, `N=10 * truth.N, p=truth.p / 10`, which keeps
+# each neuron's mean input. Simulate it under `drift`, and score it against `reference` with
+# `compare` and with `response_error`, from 10 s on.
+
+# %% tags=["solution"]
+# Solution
+large = models["spoilt"].replace(N=10 * truth.N, p=truth.p / 10, age_resolution=8)
+quiet = ml.simulate_meso(large, drift, trials=8, seed=seed)
+cheat = ml.metrics.compare(reference, quiet, start=10).rmse.value
+error = ml.metrics.response_error(reference, quiet, start=10)
+say(
+    f"Its RMSE is {cheat:.2f} Hz, better than the network's own {rmse['true']:.2f} Hz, only "
+    f"because its trials are less noisy. The error of its mean response, {error.value:.2f} Hz, "
+    f"gives it away."
+)
+assert cheat < rmse["true"] and error.value > error.floor / 3
+
+# %% [markdown]
+# **3.** Is a larger learning rate simply faster? Fit `free="w"` from `start_from=fit.model`, with
+# one start and 40 iterations of `ml.Adam(learning_rate=1, average=False)`. Use `fit.model` as the
+# template too, so that Adam begins at the optimum. Where does it end, and does `fit` tell you?
+
+# %% tags=["solution"]
+# Solution
+hasty = ml.Adam(learning_rate=1, average=False)
+setting = {"free": "w", "burn_in": burn_in, "starts": 1, "start_from": fit.model, "seed": seed}
+with warnings.catch_warnings(action="ignore", category=ml.ConvergenceWarning):
+    rough = ml.fit(fit.model, recording, method=hasty, max_iterations=40, **setting)
+lost = fit.log_likelihood - rough.log_likelihood
+say(
+    f"It leaves the optimum, and ends {lost:.0f} nats below it: steps of about 1 mV are far wider "
+    f"than the ridge. `fit` warns: “{rough.notes[0]}”"
+)
+assert lost > 0.5 and not rough.converged

@@ -1,10 +1,9 @@
 length: 10.0
 burn_in: 3.0
 starts: 25
-prior_starts: 12
+prior_starts: 6
 prior_iterations: 50
-trials: 100
+trials: 50
+fast_trials: 50
 spectrum_trials: 50
-adam_free: null
-adam_iterations: 30000
-scatter_iterations: 300
+scatter_iterations: 100
