@@ -249,9 +249,9 @@ show_table(tests, "p-values against the NumPy neuron; a tiny one means a real di
 #
 # ### Move the parameters
 #
-# In JupyterLab the next figure has sliders; elsewhere it shows the paper's values. Guess before you
-# move each. What is left of the burst at `J_theta` = 0? Does a hard threshold, at a small
-# `delta_u`, make the spikes more regular or less?
+# Run in JupyterLab, the next cell gives sliders; elsewhere it shows the paper's values. Guess
+# before you move each. What is left of the burst at `J_theta` = 0? Does a hard threshold, at a
+# small `delta_u`, make the spikes more regular or less?
 
 
 # %% tags=["hide-input"]
@@ -266,9 +266,7 @@ def step_response(J_theta=1.0, tau_theta=1.0, delta_u=5.0):
                   rf"$\Delta_u$ = {delta_u:g} mV")  # fmt: skip
     plots.draw_activities(bottom, spikes.bin(1e-3))
     bottom.axvspan(1, 2, color="0.93", zorder=0)
-    bottom.text(
-        1.98, 0.95, "input on", ha="right", va="top", transform=bottom.get_xaxis_transform()
-    )
+    bottom.text(1.5, 0.04, "input on", ha="center", transform=bottom.get_xaxis_transform())
     bottom.set(xlabel="time (s)", ylabel="mean rate (Hz)", ylim=(0, None))
 
 
@@ -370,7 +368,7 @@ plt.show()
 # ### Spikes and activity
 #
 # We drive the network with the paper's training input, a slightly noisy 2 Hz sine wave (its Eq. 36
-# and Table 5). The result is its Fig. 2A.
+# and Table 5), as in its Fig. 2A.
 
 # %%
 current = ml.inputs.modulated_noise([0.25, 0.1], duration=duration, seed=rng)
@@ -496,9 +494,9 @@ show_table(
 #
 # If that is the cause, those four shares should predict a network's rates, with no knowledge of who
 # connects to whom. We borrow the population model of [the next notebook](02_mesogif.ipynb), as a
-# black box for now. It knows only $p$, so we hand it each network's actual shares.
-# We run it with 1,000 times the neurons and weights 1,000
-# times weaker, which leaves the mean input alone and removes the model's own noise.
+# black box for now. It knows only $p$, so we hand it each network's actual shares. We run it with
+# 1,000 times the neurons and weights 1,000 times weaker, which leaves the mean input alone and
+# removes the model's own noise.
 
 
 # %%
@@ -580,10 +578,11 @@ assert (across_networks > predicted).all()
 #
 # **1.** Is the burst at the onset of the step due to adaptation? Simulate `unconnected` under
 # `step` with `ml.simulate_micro`, as it is and with `.replace(J_theta=0)`. For each, divide the
-# rate from 1.02 to 1.12 s by that from 1.9 to 2 s. The rate in a window is
-# `spikes.window(start, stop).rates`.
+# rate from 1.02 to 1.12 s by that from 1.9 to 2 s. For a simulation `run`, the rate in a window
+# is `run.window(start, stop).rates`.
 
 # %% tags=["solution"]
+# Solution
 burst = {}
 for strength in (1, 0):
     run = ml.simulate_micro(unconnected.replace(J_theta=strength), step, seed=1)
@@ -598,6 +597,7 @@ assert burst[1] > 1.4 and abs(burst[0] - 1) < 0.1
 
 
 # %% tags=["solution"]
+# Solution
 def steady_rate(**changes):
     neurons = unconnected.replace(N=500, **changes)
     return ml.simulate_micro(neurons, ml.inputs.constant(0.5, 10), seed=1).window(6).rates[0]
@@ -617,6 +617,7 @@ assert stronger < 0.7 * usual and abs(slower / usual - 1) < 0.05
 # (`w=model.w * [[1, 0], [1, 1]]`), without adaptation (`J_theta=0`), and without either.
 
 # %% tags=["solution"]
+# Solution
 no_inhibition, no_adaptation = {"w": model.w * [[1, 0], [1, 1]]}, {"J_theta": 0}
 intact, adapting, inhibited, unbraked = (
     ml.simulate_micro(model.replace(**cut), ml.inputs.constant(0, 6), seed=1).window(3).rates[E]

@@ -865,6 +865,7 @@ assert 0 < merging.loc[8, "error of n̄, rms"] < 0.002
 # population's $K$ and its mean interval between spikes.
 
 # %% tags=["solution"]
+# Solution
 free = [census[a][2000:2500, -1].mean() / model.N[a] for a in (0, 1)]
 interval = model.N / recording.counts[0, 2000:2500].mean(axis=0)  # in bins
 belt = model.history_bins(dt)
@@ -881,6 +882,7 @@ assert free[0] < 0.1 and free[1] > 0.5 and interval[0] < belt[0] and interval[1]
 # than in `n_bar_library`, and which step of the update is to blame?
 
 # %% tags=["solution"]
+# Solution
 cut_short = ml.expected_counts(model.replace(history=0.01), recording)[0]
 surplus = cut_short[:, 1].mean() / n_bar_library[:, 1].mean() - 1
 say(
@@ -895,6 +897,7 @@ assert 0.03 < surplus < 0.5
 # under `steady`, and look at `ml.metrics.power_spectrum(runs, 4, burn_in=10)`.
 
 # %% tags=["solution"]
+# Solution
 delayed = {}
 for delay in (0.001, 0.004):
     runs = ml.simulate_meso(model.replace(delay=delay), steady, trials=10, seed=1)

@@ -34,6 +34,7 @@ from scipy import interpolate, optimize, special, stats
 
 import mesolib as ml
 from mesolib import plots
+from mesolib.inference.space import DEFAULT_PRIORS
 from mesolib.notebook import literal, publish, say, show_table, slider
 from mesolib.plots import schematics
 from mesolib.priors import Gamma, Log10Normal, Normal
@@ -189,6 +190,8 @@ halved = model.replace(w=model.w / 2)
 {"true": has_standard_residuals(model), "weights halved": has_standard_residuals(halved)}
 
 # %% [markdown]
+# The check passes the truth and rejects the wrong model, with no simulation of either.
+#
 # ### Counts from the network
 #
 # In the figure, the network's counts lie above the diagonal. With the network's *true* parameters,
@@ -793,27 +796,30 @@ plt.show()
 
 # %% [markdown]
 # On the right, each dot is a circuit, the cross is ours, and in the grey square both populations
-# fire at 1 to 50 Hz. Most circuits from the paper's priors lie outside it. A population is silent,
-# or fires at a hundred hertz and more. These priors are no picture of a cortex. They
-# are meant to exclude nothing. The informed priors give circuits that one might record, and still a
-# wide choice of them. (We did have the advantage of knowing the truth when we chose them.)
+# fire at 1 to 50 Hz. Most circuits from the paper's priors lie outside it. Often a population is
+# silent, or fires at a hundred hertz. These priors are no picture of a cortex: they are meant to
+# exclude nothing. The informed priors give circuits that one might record, and still a wide choice
+# of them. (We did have the advantage of knowing the truth when we chose them.)
 #
 # ### How much do the priors weigh?
 #
-# Raise one parameter by 30% from its true value, and compare what each term of the sum loses.
+# Raise one parameter by 30% from its true value, and compare what each term of the sum loses. A
+# fit moves a positive parameter by its *logarithm*, and the density of $\log \eta$ is
+# $\eta\, p(\eta)$. So for all but the weight, the prior's term gains $\log 1.3$.
 
 # %%
 weighed = pd.DataFrame(index=["w[E,E]", "tau_m[E]", "c[E]", "J_theta[E]", "tau_theta[E]"])
 for name in weighed.index:
     field = name.partition("[")[0]
     density, value = paper_priors[field].log_density, getattr(model, field)[entry(name)][0]
+    stretched = 0 if field == "w" else np.log(1.3)
     weighed.loc[name, "log L"] = log_L(scaled(name, 1.3)) - by_library
-    weighed.loc[name, "log prior"] = density(1.3 * value) - density(value)
-show_table(weighed, "Change in nats", formats={"log L": "+.1f", "log prior": "+.2f"})
+    weighed.loc[name, "log prior"] = density(1.3 * value) - density(value) + stretched
+show_table(weighed, "Change in nats", formats={"log L": "+.1f", "log prior": "+.3f"})
 
 # %% [markdown]
 # With this much data, the paper's priors hardly count. Only for $\tau_\theta$ is the likelihood
-# weak enough for a narrower one to be felt. Priors matter in three places: along ridges, in short
+# weak enough for a narrow prior to be felt. Priors matter in three places: along ridges, in short
 # recordings, and as a source of [starting points](04_map_fitting.ipynb), where a silent or
 # saturated circuit is a poor one. For real recordings, [`ml.analyse`](09_your_data.ipynb) uses
 # narrower priors on the time constants.
@@ -870,7 +876,8 @@ assert 0 < needed["observed"] < needed["stationary"] < needed["silent"] < 6
 # Degenerate changes cost nothing, their controls a lot; two weights trade off.
 assert (degenerate["whole change"].abs() < 1e-6).all() and (degenerate["control"] < -100).all()
 assert refusal is not None and together > 2 * alone
-# The paper's priors allow mostly absurd circuits, and weigh little beside the data.
+# The paper's priors are the defaults, allow mostly absurd circuits, and weigh little beside data.
+assert paper_priors.items() <= DEFAULT_PRIORS.items()
 assert plausible[0] < 0.5 and plausible[1] > plausible[0] + 0.2
 assert (weighed["log prior"] / weighed["log L"]).drop("tau_theta[E]").abs().max() < 0.01
 
@@ -884,6 +891,7 @@ assert (weighed["log prior"] / weighed["log L"]).drop("tau_theta[E]").abs().max(
 # model? If the hill were a parabola, what would be the ratio of the two losses?
 
 # %% tags=["solution"]
+# Solution
 lost_by_none, lost_by_half = (by_library - log_L(model.replace(w=f * model.w)) for f in (0, 0.5))
 say(
     f"They lose {lost_by_none:,.0f} and {lost_by_half:,.0f} nats, a ratio of "
@@ -899,6 +907,7 @@ assert lost_by_half > 100 and 3 < lost_by_none / lost_by_half < 8
 # `log_L`, and see how much of the loss is won back.
 
 # %% tags=["solution"]
+# Solution
 eager = scaled("c[E]", 1.2)
 tried = np.linspace(0.8, 1.3, 26)
 gains = np.array([log_L(scaled("J_theta[E]", factor, eager)) - by_library for factor in tried])
@@ -916,6 +925,7 @@ assert tried[gains.argmax()] > 1.05 and gains.max() > 0.1 * (log_L(eager) - by_l
 # weights. Compare `share_plausible(prior_activities(priors, 80, rng))` for the two.
 
 # %% tags=["solution"]
+# Solution
 shares = {}
 for start in ("tau", "w"):
     known = {name: prior for name, prior in informed_priors.items() if name.startswith(start)}
