@@ -2,22 +2,14 @@
 # # The posterior
 #
 # What do the data leave open, and are our intervals honest? A fit gives the single most probable
-# set of parameters. Many other sets explain the counts almost as well, and the *posterior* says how
-# probable each of them is:
+# set of parameters, but many other sets explain the counts almost as well. Here we draw samples of
+# them all, as [René, Longtin and Macke (2020)](https://doi.org/10.1162/neco_a_01292), "the paper",
+# do for their Figs. 6 and 11. Then we put the sampler itself to a test.
 #
-# $$
-# p(\eta \mid n) \;\propto\; L(n \mid \eta)\; p(\eta).
-# $$
-#
-# Here $\eta$ stands for the 14 parameters, $n$ for the spike counts, $L$ for
-# [the likelihood](03_likelihood.ipynb) and $p(\eta)$ for the prior. Nobody can draw a density in 14
-# dimensions, so we take samples from it, and look at those. Then we put the sampler itself to a
-# test.
-#
-# **You will be able to** draw from a posterior, tell whether to trust the draws, read a corner
-# plot, and test a sampler by calibration. **It assumes** [the fit](04_map_fitting.ipynb) and Bayes'
-# rule. **It takes** about an hour to work through, and two minutes to run. "The paper" is
-# [René, Longtin and Macke (2020)](https://doi.org/10.1162/neco_a_01292).
+# - **You will be able to** draw from a posterior, tell whether to trust the draws, read a corner
+#   plot, and test a sampler by calibration.
+# - **It assumes** [the fit](04_map_fitting.ipynb) and Bayes' rule.
+# - **It takes** about 45 minutes to read, and a minute or two to run.
 
 # %% tags=["parameters"]
 scored = 10.0  # s of data in the likelihood
@@ -25,13 +17,13 @@ history = 0.1  # s for which E's neurons are tracked; None is the model's own 0.
 starts = 2  # of the fit
 chains = 4
 draws = 400  # from each chain
-nuts_draws = 40  # from each of the two chains that check them
-warmup = 15  # iterations that tune those chains, and are dropped
+nuts_draws = 15  # from each of the two chains that check them
+warmup = 10  # iterations that tune those chains, and are dropped
 target_accept = 0.8  # nearer 1 means smaller steps for NUTS: slower, with fewer divergences
 gaussian_draws = 200  # in all
 other_recordings = 1  # whose correlations are compared, by the quick method
-trials = 20  # simulations of each model under the test input
-replicates = 40  # of the calibration
+trials = 12  # simulations of each model under the test input
+replicates = 20  # of the calibration
 four_population_draws = 0  # from each chain, of 36 parameters; 0 leaves that out
 seed = 0
 
@@ -46,6 +38,7 @@ from scipy import stats
 import mesolib as ml
 from mesolib import plots
 from mesolib.notebook import literal, publish, say, show_table
+from mesolib.plots import schematics
 from mesolib.plots.corner import corner, long_tailed
 from mesolib.priors import Gamma, Log10Normal, Normal
 from mesolib.support.parallel import map_jobs
@@ -56,34 +49,38 @@ with warnings.catch_warnings(action="ignore", category=FutureWarning):  # news o
 plots.use_style()
 rng = np.random.default_rng(seed)
 
-
-def sample(fit, **options):
-    """`ml.sample`, without its warnings: we show them in the text, from the result's notes."""
-    with warnings.catch_warnings(action="ignore", category=ml.ConvergenceWarning):
-        return ml.sample(fit, **options)
-
-
-def warnings_of(posterior):
-    notes = posterior.posterior.attrs["notes"].splitlines()
-    listed = "".join(f"\n- {literal(note)}" for note in notes)
-    return f"The sampler warns:\n{listed}" if notes else "The sampler gave no warning."
-
+# %% tags=["hide-input"]
+schematics.workflow(highlight="posterior")
 
 # %% [markdown]
+# The fit found the peak. This lesson is the next step, the *posterior*, which says how probable
+# every set of parameters is:
+#
+# $$
+# p(\eta \mid n) \;\propto\; L(n \mid \eta)\; p(\eta).
+# $$
+#
+# Here $\eta$ stands for the 14 parameters, $n$ for the spike counts, $L$ for
+# [the likelihood](03_likelihood.ipynb) and $p(\eta)$ for
+# [the prior](03_likelihood.ipynb#Priors). Nobody can plot a density in 14
+# dimensions, so we take samples from it, and look at those.
+#
 # ## The data and the peak
 #
 # As in [the fit](04_map_fitting.ipynb), the data come from the network of single neurons, driven by
 # a noisy sine wave. We drop the first 7 s, in which the network settles. The next 3 s set the
-# mesoscopic model's state, and the rest is scored.
+# mesoscopic model's state, and the rest is scored. A short `history` makes the thousands of
+# likelihoods below cheaper: the model then treats E's neurons as alike sooner after their spikes.
 
 # %%
 truth = ml.two_population()
-template = truth if history is None else truth.replace(history=[history, 0.05])
+template = truth.replace(history=None if history is None else [history, 0.05])
 
 
-def record_and_fit(rng):
+# %%
+def record_and_fit(rng, simulate=ml.micro_ensemble):
     current = ml.inputs.modulated_noise([0.25, 0.1], duration=10 + scored, seed=rng)
-    recording = ml.simulate_micro(truth, current, seed=rng).bin(1e-3).window(start=7)
+    recording = simulate(template, current, trials=1, seed=rng).window(start=7)
     return ml.fit(template, recording, burn_in=3, starts=starts, seed=rng)
 
 
@@ -105,16 +102,20 @@ print(fit)
 # Otherwise it counts $\eta$ once more. It thus lingers where the stand-in is too low, by just
 # enough to make up for that. Here it is in one dimension, for a skewed $p$ and a symmetric $q$.
 
-# %%
-p, q = stats.gamma(3), stats.t(3, loc=3.5, scale=2)
-proposals = q.rvs(20_000, random_state=rng)
-W = p.pdf(proposals) / q.pdf(proposals)
 
-visited = [W.argmax()]
-for proposed in range(len(proposals)):
-    accepted = rng.random() < W[proposed] / W[visited[-1]]
-    visited.append(proposed if accepted else visited[-1])
-toy_chain = proposals[visited]
+# %%
+def metropolis(p, q, rng):
+    proposals = q.rvs(20_000, random_state=rng)
+    W = p.pdf(proposals) / q.pdf(proposals)
+    visited = [0]
+    for proposed in range(1, len(proposals)):
+        accepted = rng.random() * W[visited[-1]] < W[proposed]
+        visited.append(proposed if accepted else visited[-1])
+    return proposals, proposals[visited]
+
+
+p, q = stats.gamma(3), stats.t(3, loc=3.5, scale=2)
+proposals, toy_chain = metropolis(p, q, rng)
 
 # %% tags=["hide-input"]
 figure, axes = plt.subplots(1, 2, figsize=(plots.WIDTH, 2.2), sharey=True)
@@ -136,7 +137,7 @@ legend = axes[1].legend()
 # percent, but many parameters move that rate, and they can make up for each other. That makes a
 # thin ridge, which is curved because the parameters act through products and quotients.
 #
-# `sample` builds its stand-in, the *emulator*, in three steps.
+# `ml.sample` builds its stand-in, the *emulator*, in three steps.
 #
 # 1. It changes to the combinations that the model's equations contain,
 #    $w\,\tau_m / \Delta_u$, $1 / \Delta_u$ and $\log c + (\bar u - \bar\vartheta) / \Delta_u$, and
@@ -148,19 +149,35 @@ legend = axes[1].legend()
 # 3. It draws from that emulator, computes the truth at the draws, and learns again, until its
 #    predictions hold.
 #
-# The chain then needs the real likelihood only once for each draw, for its weight.
+# The chain then needs the real likelihood only once for each draw, for its weight. `ml.sample`
+# warns of every diagnostic that fails, and keeps those words in its result. We show them from
+# there, and collect them all in [the answer](#Answer).
+
 
 # %%
+def sample(fit, **options):
+    with warnings.catch_warnings(action="ignore", category=ml.ConvergenceWarning):
+        return ml.sample(fit, **options)
+
+
 posterior = sample(fit, method="emulator", draws=draws, chains=chains, seed=rng)
 table = ml.posterior_table(posterior)  # a row for each draw, a column for each parameter
 
+
 # %% tags=["hide-input"]
+def warnings_of(posterior):
+    notes = posterior.posterior.attrs["notes"].splitlines()
+    listed = "".join(f"\n- {literal(note)}" for note in notes)
+    return f"The sampler warns:\n{listed}" if notes else "The sampler gave no warning."
+
+
 run = posterior.posterior.attrs
 say(
     f"The emulator learnt from {run['training_points']:,} likelihoods, and the chains accept "
     f"**{run['acceptance']:.0%}** of its proposals. {len(table):,} draws took "
     f"**{run['cpu_time']:.0f} s of processor time**, training included. The paper reports 201 "
-    f"hours for 2,000 draws, on its own hardware and software. {warnings_of(posterior)}"
+    f"hours for 2,000 draws (its Table 4), on its own hardware and software. "
+    f"{warnings_of(posterior)}"
 )
 
 # %% [markdown]
@@ -170,9 +187,10 @@ say(
 # one. Their traces should lie on top of each other, and look like noise, without drifts or flat
 # stretches. A flat stretch would be a place where the emulator is far too low.
 #
-# A lone spike in $\tau_\theta$ is no fault. Ten seconds cannot quite rule out an adaptation that
-# takes minutes or years, and all such values look alike. So the posterior has a low, long plateau
-# there, which only the prior ends. That is why we use medians and ranks below, and not means.
+# A lone spike in $\tau_\theta$ would be no fault. Some recordings cannot quite rule out an
+# adaptation that takes minutes or years, and all such values look alike. Their posterior has a
+# low, long plateau there, which only the prior ends. That is why we use
+# medians and ranks below, and not means.
 
 # %% tags=["hide-input"]
 figure, axes = plt.subplots(7, 2, figsize=(plots.WIDTH, 7), sharex=True)
@@ -252,9 +270,21 @@ def misfit(quantiles, independent):
     return np.array([shift, width])
 
 
-nuts_quantiles = (table.to_numpy()[:, None] < nuts_table.to_numpy()).mean(axis=0)
+# %% [markdown]
+# A check is only worth passing if it can fail. So we also try it on a spoilt posterior, which is
+# overconfident: the emulator's draws, pulled to a third of their distance from the median.
+
+# %%
 ess, nuts_ess = (c[["ess_bulk", "ess_tail"]].min(axis=1) for c in (checks, diagnose(nuts)))
-disagreement = misfit(nuts_quantiles, 1 / (1 / ess + 1 / nuts_ess).to_numpy())
+
+
+def against_nuts(table):
+    quantiles = (table.to_numpy()[:, None] < nuts_table.to_numpy()).mean(axis=0)
+    return np.abs(misfit(quantiles, 1 / (1 / ess + 1 / nuts_ess).to_numpy())).max()
+
+
+disagreement = against_nuts(table)
+spoilt_disagreement = against_nuts(table.median() + (table - table.median()) / 3)
 
 # %% tags=["hide-input"]
 figure, ax = plt.subplots(figsize=(plots.WIDTH, 2.8))
@@ -266,15 +296,15 @@ for label, values, colour, nudge in samplers:
     ax.errorbar(x, middle, reach, fmt="o", color=plots.MODEL_COLOURS[colour], label=label)
 ax.set_xticks(range(len(scale)), [plots.parameter_label(n, unit=False) for n in table], rotation=45)
 ax.set_ylabel("median and 90% interval\n(the emulator's is 1 wide)")
-legend = ax.legend(ncols=2, loc="upper left")
+plots.legend_above(ax)
 
 nuts_run, steps = nuts.posterior.attrs, nuts.sample_stats
 divergences = int(steps["diverging"].sum())
 saving = (nuts_run["cpu_time"] / nuts_ess.median()) / (run["cpu_time"] / ess.median())
 say(
-    f"The largest of the {disagreement.size} differences is "
-    f"**{np.abs(disagreement).max():.1f} standard errors**; chance alone gives about 2, and seldom "
-    f"over 3. NUTS took {nuts_run['cpu_time']:.0f} s of processor time for {len(nuts_table):,} "
+    f"The largest of the 28 differences is **{disagreement:.1f} standard errors**; chance alone "
+    f"gives about 2, and seldom over 3. For the spoilt posterior it is {spoilt_disagreement:.1f}."
+    f"\n\nNUTS took {nuts_run['cpu_time']:.0f} s of processor time for {len(nuts_table):,} "
     f"draws, at {float(steps['n_steps'].mean()):.0f} gradients each, and its ball flew off "
     f"(*diverged*) on {divergences} path(s). Its effective sizes are {nuts_ess.min():.0f} to "
     f"{nuts_ess.max():.0f}, so it would show a shift of {3 / np.sqrt(nuts_ess.median()):.1f} "
@@ -290,7 +320,7 @@ say(
 # with the mean and covariance of the dots as drawn, and would hold 86.5% of that Gaussian. The
 # number in the mirrored place is the pair's *rank correlation*, which is ±1 for any curve that only
 # rises or only falls. First come the weights, written w[target, source], with the membrane time
-# constants.
+# constants, as in the paper's Fig. 6A.
 
 # %%
 weights = ["w[E,E]", "w[E,I]", "w[I,E]", "w[I,I]"]
@@ -301,7 +331,7 @@ figure = corner(table[[*weights, "tau_m[E]", "tau_m[I]"]], truth)
 # more inhibition. The data know their balance much better than they know either. The weights also
 # trade against $\tau_m$, along a curve, since a steady input moves the potential by $w\,\tau_m$.
 #
-# Next is the adaptation of E, with its escape noise and the synaptic time constants.
+# Next is the adaptation of E, with its escape noise and the synaptic time constants (Fig. 6B).
 
 # %%
 adaptation = ["c[E]", "J_theta[E]", "tau_theta[E]"]
@@ -313,14 +343,16 @@ figure = corner(table[[*adaptation, "delta_u[E]", "tau_s[E]", "tau_s[I]"]], trut
 # 2 Hz reveals that jump better than its slow decay. Both $c$ and $\tau_\theta$ are skewed, and the
 # clouds with $c$ are bent. An ellipse describes them badly: "estimate ± error" would mislead here.
 #
-# All 14 parameters together give the overview. Look for the thin clouds and the bold numbers.
+# All 14 parameters together give the overview (Fig. 11). Look for the thin clouds and the bold
+# numbers.
 
 # %%
 figure = corner(table, truth)
 
 # %% [markdown]
-# The paper describes its posterior in words. Here is each of its findings beside our draws, with
-# the ordinary, linear correlation too. The two kinds part where a few draws lie far out.
+# The paper describes its posterior in words, in section 2.5. Here is each of its findings beside
+# our draws, with the ordinary, linear correlation too. The two kinds part where a few draws lie far
+# out.
 
 # %% tags=["hide-input"]
 correlation, linear = table.corr("spearman"), table.corr("pearson")
@@ -410,7 +442,7 @@ say(
 # matter more than the three values. If so, the data should know the ratios better.
 
 
-# %%
+# %% tags=["hide-input"]
 def adaptation_in(draws):
     c, J, tau = (draws[name] for name in adaptation)
     parts = pd.DataFrame({"J": J, "τ": tau, "c": c, "J / τ": J / tau, "J / c": J / c})
@@ -431,8 +463,6 @@ others = map_jobs(quick_draws_for_new_data, rng.spawn(other_recordings), descrip
 tables = {"ours, by the chains": table, "ours, quickly": quick_table}
 tables |= {f"other {n}": ml.posterior_table(other) for n, other in enumerate(others, start=1)}
 by_recording = pd.DataFrame({name: adaptation_in(draws) for name, draws in tables.items()}).T
-
-# %% tags=["hide-input"]
 show_table(
     by_recording,
     "The adaptation of E: J is J_theta, and τ is tau_theta",
@@ -475,10 +505,12 @@ def predictions(draws_from):
     return ml.Recording(counts, 1e-3, test_current, labels=truth.labels, sizes=truth.N)
 
 
+# %%
 shuffled = posterior.copy()
 for values in shuffled.posterior.values():
     values.data = rng.permuted(values.data, axis=1)
 
+# %%
 network = ml.micro_ensemble(truth, test_current, trials=trials, seed=rng)
 ensembles = {
     "the network itself": ml.micro_ensemble(truth, test_current, trials=trials, seed=rng),
@@ -486,6 +518,8 @@ ensembles = {
     "posterior draws": predictions(posterior),
     "shuffled draws": predictions(shuffled),
 }
+
+# %% tags=["hide-input"]
 shown = {"true network": network, "inferred (posterior draws)": ensembles["posterior draws"]}
 figure = plots.ensembles(shown, start=10, stop=14)
 
@@ -539,10 +573,16 @@ priors = {
     "c": Gamma(10, 1),
     "delta_u": Gamma(25, 0.2),
 }
+
+# %% [markdown]
+# One replicate is steps 1 and 2. The fit begins in silence, as the simulation does, so its
+# likelihood is exact. We keep every other draw, so that they are nearly independent. These chains
+# are too short for $\hat R$ and the effective size; the ranks are their test.
+
+# %%
 small_current = ml.inputs.modulated_noise(0.25, duration=1, frequency=5, seed=rng)
-# The fit begins in silence, as the simulation does, so its likelihood is exact.
 setting = {"free": list(priors), "priors": priors, "init": "silent", "burn_in": 0}
-KEPT, THINNING = 39, 2  # every other draw, so that they are nearly independent; ranks are 0 to 39
+KEPT, THINNING = 19, 2  # so ranks run from 0 to 19
 
 
 def replicate(rng):
@@ -558,6 +598,7 @@ def replicate(rng):
     ]
 
 
+# %%
 results = np.array(map_jobs(replicate, rng.spawn(replicates), description="replicates"))
 true_quantities, drawn_quantities = results[:, :1], results[:, 1:]
 ranks = (drawn_quantities < true_quantities).sum(axis=1)  # (replicate, quantity)
@@ -568,8 +609,7 @@ ranks = (drawn_quantities < true_quantities).sum(axis=1)  # (replicate, quantity
 #
 # **The test** is the one that we used on NUTS, for the place and the width of the ranks. Five
 # quantities make ten comparisons, and we reject uniformity if any has a p-value below 0.01 / 10.
-# A test is only worth passing if it can fail, so we also give it an overconfident posterior: the
-# same draws, pulled halfway to their mean.
+# Again we also give it an overconfident posterior: the same draws, made a third as wide.
 
 # %%
 LIMIT = stats.norm.isf(0.01 / 10 / 2)  # in standard errors, to either side
@@ -580,11 +620,13 @@ def uniformity(ranks):
 
 
 def coverage(ranks):
-    """How often the truth is between the second lowest and second highest draw: 36 ranks in 40."""
-    return ((ranks >= 2) & (ranks <= KEPT - 2)).mean(axis=0)
+    """How often the truth is between the lowest and the highest draw: 18 ranks in 20, or 90%."""
+    return ((ranks > 0) & (ranks < KEPT)).mean(axis=0)
 
 
-overconfident = (drawn_quantities + drawn_quantities.mean(axis=1, keepdims=True)) / 2
+# %%
+centres = drawn_quantities.mean(axis=1, keepdims=True)
+overconfident = centres + (drawn_quantities - centres) / 3
 control_ranks = (overconfident < true_quantities).sum(axis=1)
 errors, control_errors = uniformity(ranks), uniformity(control_ranks)
 uniform, caught = np.abs(errors).max() < LIMIT, np.abs(control_errors).max() > LIMIT
@@ -593,7 +635,7 @@ uniform, caught = np.abs(errors).max() < LIMIT, np.abs(control_errors).max() > L
 quantities, BINS = [*priors, "log-likelihood"], 5
 titles = [*(plots.parameter_label(name, unit=False) for name in priors), "log-likelihood"]
 figure, axes = plt.subplots(2, 5, figsize=(plots.WIDTH, 3.8), sharex=True, sharey="row")
-rows = [("emulator", ranks, "inferred"), ("overconfident", control_ranks, "theory")]
+rows = [("emulator", ranks, "inferred"), ("overconfident", control_ranks, "spoilt")]
 for row, (label, values, colour) in zip(axes, rows, strict=True):
     for ax, column in zip(row, values.T, strict=True):
         ax.axhspan(*stats.binom.interval(0.99, replicates, 1 / BINS), color="0.9", linewidth=0)
@@ -627,6 +669,9 @@ say(
 )
 
 # %% [markdown]
+# Twenty replicates catch only a gross fault like this one. Each halving of the fault to be
+# caught takes about four times as many.
+#
 # ### Why an honest interval can miss the network's value
 #
 # Calibration shows that the intervals are right *if the mesoscopic model made the data*. Our first
@@ -663,26 +708,12 @@ say(
 )
 
 # %% [markdown]
-# **Exercise.** Let the mesoscopic model make the counts, under the same input, and fit them. How
-# far below the peak's log-likelihood is the truth now? First guess, from the posterior's draws.
-
-# %% tags=["solution", "hide-input"]
-current = ml.inputs.modulated_noise([0.25, 0.1], duration=10 + scored, seed=rng)
-own_counts = ml.simulate_meso(template, current, seed=rng).window(start=7)
-own_fit = ml.fit(template, own_counts, burn_in=3, starts=starts, seed=rng)
-own_truth = ml.log_likelihood(template, own_counts, burn_in=3, init=own_fit.init)
-own_deficit = own_fit.log_likelihood - own_truth
-say(
-    f"It is **{own_deficit:.1f} nats** below. The truth is now like any other draw from the "
-    "posterior, which lies about half a nat below the peak for each of the 14 parameters."
-)
-
-# %% [markdown]
 # ## Thirty-six parameters
 #
 # The paper gives no posterior for its [circuit of four populations](08_four_populations.ipynb). It
 # is a harder one, since the input reaches layer 4 only and says little about the other two
-# populations. Set `four_population_draws` to 500 to sample it, which takes some minutes.
+# populations. It is sampled only if `four_population_draws` is set; the report does that, in some
+# minutes. Read its diagnostics before its intervals.
 
 # %%
 if four_population_draws:
@@ -721,16 +752,32 @@ say(
     f"From {scored:g} s of counts, the best known parameter is {literal(relative_width.idxmin())}, "
     f"whose 90% interval spans {relative_width.min():.0%} of its value. The least known is "
     f"{literal(relative_width.idxmax())}, at {relative_width.max():.0%}. What is open are trades "
-    "between parameters, which matter little to a prediction as long as they are kept: a typical "
+    "between parameters, which cost a prediction much less as long as they are kept: a typical "
     f"draw misses the network's response by {rmse['posterior draws']:.2f} Hz, the peak by "
     f"{rmse['most probable model']:.2f} Hz, and a shuffled draw by "
     f"{rmse['shuffled draws']:.2f} Hz.\n\n"
     f"The {len(table):,} draws have an $\\hat R$ of at most **{summary['R-hat'].max():.3f}**, and "
     f"effective sizes of at least **{summary['bulk ESS'].min():,.0f}** in the bulk and "
     f"**{summary['tail ESS'].min():,.0f}** in the tails. NUTS differs from them by at most "
-    f"{np.abs(disagreement).max():.1f} standard errors. In {replicates} replicates of the small "
-    f"problem, 90% intervals held the true parameters **{coverage(ranks)[:-1].mean():.0%}** of the "
-    f"time. {warnings_of(posterior)}"
+    f"{disagreement:.1f} standard errors. In {replicates} replicates of the small problem, 90% "
+    f"intervals held the true parameters **{coverage(ranks)[:-1].mean():.0%}** of the time, and "
+    f"the ranks **{'pass' if uniform else 'fail'}** the test of uniformity, which an "
+    f"overconfident posterior {'fails' if caught else 'passes'}. That is for counts from the "
+    "mesoscopic model; for a network's, the intervals are those of effective parameters."
+)
+
+runs = {"The emulator's chains": posterior, "NUTS, kept short as a check only": nuts}
+runs["The Gaussian"] = quick
+runs |= {f"The Gaussian for other recording {n}": other for n, other in enumerate(others, start=1)}
+if four_population_draws:
+    runs["The emulator's chains for 36 parameters"] = large
+notes = {name: draws.posterior.attrs["notes"] for name, draws in runs.items()}
+failed = "".join(f"\n- *{name}.* {literal(note)}" for name, note in notes.items() if note)
+say(
+    f"**Diagnostics that failed**, in {sum(map(bool, notes.values()))} of the {len(runs)} runs "
+    f"outside the calibration:\n{failed}"
+    if failed
+    else f"No diagnostic failed in the {len(runs)} runs outside the calibration."
 )
 publish(
     r_hat=summary["R-hat"].max(),
@@ -746,23 +793,84 @@ publish(
 )
 
 # %% [markdown]
-# The notebook checks its claims. With fewer draws or replicates than the defaults, those on
-# convergence and on the power of the calibration cannot hold, and are left out.
+# The notebook checks its claims. First come the samplers: each check must pass for the right
+# draws, and fail for the wrong ones. With fewer draws or replicates than the defaults, those on
+# convergence and on the tests' power cannot hold, and are left out.
 
 # %%
-assert fit.converged and run["acceptance"] > 0.7
 assert stats.kstest(toy_chain, p.cdf).statistic < 0.03 < stats.kstest(proposals, p.cdf).statistic
+assert fit.converged and run["acceptance"] > 0.7
 if len(table) >= 1600:
     assert summary["R-hat"].max() <= 1.01 and ess.min() >= 400
-assert np.abs(disagreement).max() < 4
+assert disagreement < 4 and (spoilt_disagreement > 4 or nuts_draws < 15)
+assert uniform and (caught or replicates < 20)
+assert shift.max() < 0.3
+
+# %% [markdown]
+# Then what we read from the posterior.
+
+# %%
 assert correlation["w[E,E]"]["w[E,I]"] < -0.6 and correlation["w[I,E]"]["w[I,I]"] < -0.6
 assert correlation["c[E]"]["J_theta[E]"] > 0.6 and lopsided["c[E]"] > 1.2
 assert (spans["J / c"] < spans[["J", "c"]].max(axis=1)).all() and (with_J > 0).all()
-assert shift.max() < 0.3
-assert rmse["posterior draws"] < min(2 * rmse["most probable model"], rmse["shuffled draws"] / 2)
-assert uniform and (caught or replicates < 40)
-assert truth_deficit > 25 > own_deficit
+assert rmse["posterior draws"] < rmse["shuffled draws"] / 2
+assert rmse["posterior draws"] < 2 * rmse["most probable model"]
+assert truth_deficit > 25 > draw_deficits.mean()
 
 # %% [markdown]
 # The posterior is wide where the input told us little. [Stimulus design](10_stimulus_design.ipynb)
 # looks for an input that tells us more.
+#
+# ## Exercises
+#
+# **1.** Change the simulator: `record_and_fit(rng, ml.simulate_meso)` fits counts that the
+# mesoscopic model made. How far below that fit's log-likelihood is that of `template`, the truth?
+# First guess, from how far below the peak the posterior's draws lay.
+
+# %% tags=["solution"]
+# Solution
+own_fit = record_and_fit(rng, ml.simulate_meso)
+own_truth = ml.log_likelihood(template, own_fit.recording, burn_in=3, init=own_fit.init)
+own_deficit = own_fit.log_likelihood - own_truth
+say(
+    f"It is **{own_deficit:.1f} nats** below, where it was {truth_deficit:.0f} for the network's "
+    "counts. The truth is now like any other draw from the posterior, which lies about half a nat "
+    "below the peak for each of the 14 parameters."
+)
+assert 0 < own_deficit < 25
+
+# %% [markdown]
+# **2.** Draws give an interval for any function of the parameters. From `table`, find the 90%
+# interval of the balance `w[E,E] / w[E,I]`. What would you have reported from the two weights'
+# separate error bars? `ml.posterior_table(shuffled)` has draws that know only those.
+
+# %% tags=["solution"]
+# Solution
+joint, separate = (
+    (t["w[E,E]"] / t["w[E,I]"]).quantile([0.05, 0.95]).to_numpy()
+    for t in (table, ml.posterior_table(shuffled))
+)
+say(
+    f"The balance is from **{joint[0]:.2f} to {joint[1]:.2f}**. Separate error bars would give "
+    f"{separate[0]:.2f} to {separate[1]:.2f}, which is {np.ptp(separate) / np.ptp(joint):.1f} "
+    "times as wide: the two weights grow in size together, and that cancels in their ratio."
+)
+assert np.ptp(separate) > 1.5 * np.ptp(joint)
+
+# %% [markdown]
+# **3.** Run `metropolis(p, stats.norm(2, 1), rng)`, whose stand-in has the right peak but thin
+# tails. Plot the chain. How many of its draws does it spend on a single point, and where?
+
+# %% tags=["solution"]
+# Solution
+thin_chain = metropolis(p, stats.norm(2, 1), rng)[1]
+stays, earlier_stays = (pd.Series(chain).value_counts() for chain in (thin_chain, toy_chain))
+_, ax = plt.subplots(figsize=(plots.WIDTH, 1.8))
+ax.plot(thin_chain, linewidth=0.5, color=plots.MODEL_COLOURS["inferred"])
+ax.set(xlabel="draw", ylabel=r"$\eta$")
+say(
+    f"It spends **{stays.max():,} draws** at $\\eta$ = {stays.idxmax():.1f}, against "
+    f"{earlier_stays.max()} with the wide stand-in. Out in the tail the weight is huge, so nearly "
+    "every proposal is refused. A stand-in may be too wide, but should never be too narrow."
+)
+assert stays.max() > 5 * earlier_stays.max() and stays.idxmax() > p.median()

@@ -1,8 +1,8 @@
 history: null
 starts: 4
-draws: 500
-nuts_draws: 100
-warmup: 40
+draws: 750
+nuts_draws: 50
+warmup: 20
 gaussian_draws: 300
 other_recordings: 3
 trials: 50
