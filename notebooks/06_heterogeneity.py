@@ -5,7 +5,13 @@
 # The mesoscopic model has one membrane time constant for each population, and a real population
 # has as many as it has neurons. The usual remedy is to measure many neurons and take the mean.
 # Here we build a network whose time constants span two orders of magnitude, and compare that
-# remedy with [fitting](04_map_fitting.ipynb), after René, Longtin and Macke (2020), "the paper".
+# remedy with fitting, after Figs. 1B and 5 of
+# [René, Longtin and Macke (2020)](https://doi.org/10.1162/neco_a_01292), "the paper".
+#
+# - **You will be able to** simulate unequal neurons, say why their mean parameters mislead, and
+#   judge how far an effective model can be trusted beyond its training input.
+# - **It assumes** [the network](01_microscopic.ipynb) and [the fit](04_map_fitting.ipynb).
+# - **It takes** about 25 minutes to read, and under a minute to run.
 
 # %% tags=["parameters"]
 spread = 0.5  # standard deviation of each time constant's log10
@@ -21,6 +27,7 @@ seed = 0
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import mesolib as ml
 from mesolib import plots
@@ -33,14 +40,31 @@ COLOURS = {
     "mean parameters": plots.MODEL_COLOURS["theory"],
     "3 fitted": plots.MODEL_COLOURS["other"],
     "14 fitted": plots.MODEL_COLOURS["inferred"],
+    "spoilt": plots.MODEL_COLOURS["spoilt"],
 }
 
+# %% tags=["hide-input"]
+taus = 10 ** stats.norm.ppf((np.arange(40) + 0.5) / 40, -1.6, 0.5)
+t = np.linspace(0, 0.15, 200)
+rises = 1 - np.exp(-t[:, None] / taus)
+figure, ax = plt.subplots(figsize=(plots.WIDTH, 2.4))
+ax.plot(1e3 * t, rises, color="0.8", linewidth=0.6)[0].set_label("40 unequal membranes")
+ax.plot(1e3 * t, rises.mean(axis=1), color=COLOURS["network"], linewidth=2, label="their mean")
+one = {"color": COLOURS["mean parameters"], "linewidth": 2, "label": r"one with the mean $\tau_m$"}
+ax.plot(1e3 * t, 1 - np.exp(-t / taus.mean()), **one)
+ax.set(xlabel="time since a step of current (ms)", ylabel="share of the final rise")
+plots.legend_above(ax)
+
 # %% [markdown]
+# The mean of the responses is not the response of the mean neuron. The population starts sooner,
+# thanks to its fast members, and finishes later. No single time constant does both, and the mean
+# one is not the best compromise.
+#
 # ## A network of unequal neurons
 #
 # We take [the two-population network](01_microscopic.ipynb) and give each neuron its own membrane
 # time constant $\tau_m$, and each excitatory one its own adaptation time constant $\tau_\theta$.
-# They are log-normal, with the paper's medians: in seconds, $\log_{10}\tau_m$ is centred on −1.6
+# They are log-normal, as in the paper's Table 8: in seconds, $\log_{10}\tau_m$ is centred on −1.6
 # in E and −1.8 in I, and $\log_{10}\tau_\theta$ on −0.7. Everything else is as before.
 
 # %%
@@ -55,11 +79,6 @@ def draw_neurons():
     }
 
 
-def averaged(neurons):
-    """The mesoscopic model with each population's mean time constants."""
-    return base.replace(**{name: [v[in_E].mean(), v[~in_E].mean()] for name, v in neurons.items()})
-
-
 neurons = draw_neurons()
 
 # %% [markdown]
@@ -69,6 +88,13 @@ neurons = draw_neurons()
 # network's values for the rest. The third fits all 14 parameters, including those that are the
 # same in every neuron and that we therefore know. Both fits see only the counts, under a noisy
 # 2 Hz sine wave, after the network has had 10 s to settle.
+
+
+# %%
+def averaged(neurons, average=np.mean):
+    """The mesoscopic model with each population's average time constants."""
+    values = {name: [average(v[in_E]), average(v[~in_E])] for name, v in neurons.items()}
+    return base.replace(**values, age_resolution=8)  # merged cohorts make long histories cheap
 
 
 # %%
@@ -83,6 +109,7 @@ def fit_to(neurons):
     }
 
 
+# %%
 def three_models(neurons, fits):
     return {"mean parameters": averaged(neurons)} | {name: fit.model for name, fit in fits.items()}
 
@@ -125,7 +152,8 @@ values = {
 }
 show_table(
     pd.DataFrame(values, index=summary.index),
-    "The paper's own draw had the mean time constants 0.056, 0.046 and 0.380 s",
+    "The paper's values are from its Table 9. Its own draw had the mean time "
+    "constants 0.056, 0.046 and 0.380 s",
     digits=3,
 )
 
@@ -139,8 +167,9 @@ show_table(
 # ## A step that none of them has seen
 #
 # The test is a step of current to both populations, from 12 to 14 s. It probes the fast transient,
-# the slow adaptation and a steady state far from the training data. The paper does not give its
-# step's size or length; 1 mA for 2 s gives errors of the size that it reports.
+# the slow adaptation and a steady state far from the training data, as in the paper's Fig. 5B and
+# C. The paper does not give its step's size or length; 1 mA for 2 s gives errors of the size that
+# it reports.
 
 # %%
 step = ml.inputs.step(step_size, duration=19, start=12, stop=14)
@@ -194,12 +223,76 @@ draw_responses(11.95, 12.4, bin_width=0.005)
 # overshoot, as the paper's does. Their identical neurons all reach threshold together, where the
 # network's arrive one after another, and the gentle training input never showed the difference.
 #
-# We score each against the network from 10 to 19 s, by the RMSE between single trials and the
-# correlation $\bar\rho$ between mean activities. The first row, the network against itself, is the
+# ### Too much variability
+#
+# The bands differ too. The paper opens with that (Fig. 1B): the averaged model varies more from
+# trial to trial than the network does. Here is the standard deviation alone, in bins of 10 ms,
+# with the variances of ten bins pooled to steady it.
+
+# %% tags=["hide-input"]
+figure, axes = plt.subplots(1, 2, figsize=(plots.WIDTH, 2.6), sharey=True)
+for name, response in responses.items():
+    times, rates = ml.metrics.activity(response, start=11, stop=15)
+    pooled = rates.var(axis=0, ddof=1).reshape(-1, 10, 2).mean(axis=1)
+    for ax, variance in zip(axes, pooled.T, strict=True):
+        ax.plot(times.reshape(-1, 10).mean(axis=1), variance**0.5, color=COLOURS[name], label=name)
+for ax, label in zip(axes, base.labels, strict=True):
+    ax.axvspan(12, 14, color="0.94", zorder=0)
+    ax.set(title=label, xlabel="time (s)")
+axes[0].set(ylabel="s.d. over trials (Hz)", ylim=(0, None))
+legend = figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=4)
+
+# %% [markdown]
+# Before the step, which is shaded, the models vary about as much as the network. During it they
+# all vary more. But that comparison flatters the averaged model, since it fires less, and fewer
+# spikes make less noise. The *Fano factor* allows for that: it is the variance of a bin's count
+# over its mean, and is 1 for independent Poisson neurons at any rate.
+
+
+# %%
+def variability(response):
+    """Each population's s.d. over trials and Fano factor, in 10 ms bins during the step."""
+    rates = ml.metrics.activity(response, 0.01, start=12, stop=14).rates  # (trial, bin, population)
+    variance, mean = rates.var(axis=0, ddof=1).mean(axis=0), rates.mean(axis=(0, 1))
+    columns = {"s.d. (Hz)": variance**0.5, "Fano factor": variance / mean * base.N * 0.01}
+    return pd.DataFrame(columns, base.labels).unstack()
+
+
+noise = pd.DataFrame({name: variability(r) for name, r in responses.items()}).T
+show_table(noise, "Variability during the step", formats=dict.fromkeys(noise, ".2f"))
+
+# %% [markdown]
+# For its rate, the averaged model is far too variable, as the paper says. Fitting removes part of
+# the excess, but not all, and I's standard deviation stays too high, where the paper finds that
+# fitting helps. The network's I is much more regular than Poisson neurons, for a reason that
+# identical neurons cannot share: see [the exercises](#Exercises).
+#
+# ### The error of the mean
+#
+# Our score is
+# [the error of the mean response](04_map_fitting.ipynb#A-test-that-a-wrong-model-fails)
+# from 10 to 19 s. It has the noise of the trials taken out, so a perfect model scores about zero.
+
+
+# %%
+def error(reference, response):
+    return ml.metrics.response_error(reference, response, start=10).value
+
+
+mean_errors = pd.Series({name: error(reference, r) for name, r in responses.items()})
+show_table(mean_errors.rename("error (Hz)"), formats={"error (Hz)": ".2f"})
+
+# %% [markdown]
+# The network's own row is what is left of the noise. Either fit is far better than the average.
+#
+# ### The paper's scores
+#
+# The paper has the RMSE between single trials, most of which is noise, and the correlation
+# $\bar\rho$ between mean activities. The first row, the network against itself, is the
 # best possible. A correlation ignores errors of level and is sensitive to one tall peak, so the
 # last column repeats it from 12.1 s on, after the overshoot.
 
-# %%
+# %% tags=["hide-input"]
 scores = {name: ml.metrics.compare(reference, r, start=10) for name, r in responses.items()}
 later = [ml.metrics.compare(reference, r, start=12.1) for r in responses.values()]
 table = {
@@ -212,9 +305,9 @@ table = {
 show_table(pd.DataFrame(table, index=list(scores)), f"{trials} trials each; the paper has 50 to 60")
 
 # %% [markdown]
-# The RMSE ranks the models as the paper does. The correlation need not: a fit of 14 parameters that
-# gets the levels right can still lose to the fit of 3 by a taller overshoot, or by adapting too
-# slowly after it.
+# By the RMSE too, both fits beat the average. The correlation need not rank them as the paper does:
+# a fit of 14 parameters that gets the levels right can still lose to the fit of 3 by a taller
+# overshoot, or by adapting too slowly after it.
 #
 # The mean of so skewed a distribution depends on its few slowest neurons, so the second row is not
 # the same model as the paper's. Its own means show how much of the difference that explains; the
@@ -233,7 +326,7 @@ say(
 # ## Is it luck?
 #
 # This was one draw of the neurons and one training set, and so was the paper's. We repeat the whole
-# experiment on new draws, with few trials, which is enough for the RMSE.
+# experiment on new draws, with few trials.
 
 # %%
 experiments = [(neurons, reference, responses)]
@@ -247,7 +340,8 @@ for _ in range(other_networks):
 # for E and ten times for I, and lasts longer than any swing of the sine wave. Effective parameters
 # are only tuned for the conditions that they have met, and the more of them are free, the more ways
 # they have to go wrong elsewhere. To test that, we also fit all 14 to as many seconds of a *wider*
-# input: a random drift that reaches the size of the step.
+# input: a random drift that reaches the size of the step. As a yardstick we add a **spoilt** model,
+# which is that fit with every weight halved.
 
 
 # %%
@@ -255,32 +349,28 @@ def trained_widely(neurons):
     current = ml.inputs.ornstein_uhlenbeck([0.5, 0.5], 10 + length, tau=0.5, sigma=0.4, seed=rng)
     spikes = ml.simulate_micro(base, current, per_neuron=neurons, seed=rng)
     recording = spikes.bin(1e-3).window(start=10 - burn_in)
-    fit = ml.fit(averaged(neurons), recording, burn_in=burn_in, starts=2, seed=rng)
-    return ml.simulate_meso(fit.model, step, trials=6, seed=rng)
+    return ml.fit(averaged(neurons), recording, burn_in=burn_in, starts=2, seed=rng).model
 
 
+# %%
 errors, plateaus = {}, {}
 for draw, (own_neurons, target, runs) in enumerate(experiments, start=1):
-    runs = runs | {"14, wider input": trained_widely(own_neurons)}
-    errors[draw] = {n: ml.metrics.compare(target, r, start=10).rmse.value for n, r in runs.items()}
+    wider = trained_widely(own_neurons)
+    more = {"14, wider input": wider, "spoilt": wider.replace(w=wider.w / 2)}
+    runs = runs | {n: ml.simulate_meso(m, step, trials=6, seed=rng) for n, m in more.items()}
+    errors[draw] = {n: error(target, r) for n, r in runs.items()}
     plateaus[draw] = {n: ml.metrics.mean_rates(r.window(12.2, 14))[0] for n, r in runs.items()}
-
 errors, plateaus = (pd.DataFrame(rows).T.rename_axis("draw") for rows in (errors, plateaus))
-show_table(errors, "RMSE (Hz); draw 1 is the network above", formats=dict.fromkeys(errors, ".2f"))
+
+# %% tags=["hide-input"]
+caption = "Error of the mean response (Hz); draw 1 is the network above"
+show_table(errors, caption, formats=dict.fromkeys(errors, ".2f"))
 show_table(plateaus, "Rate of E during the step (Hz)", formats=dict.fromkeys(errors, ".1f"))
 
 # %% [markdown]
 # Trained on the sine wave, a fit has to guess the rate at which E settles during the step, and how
 # well it guesses changes from draw to draw. Trained on the wider input, the same 14 parameters come
 # close to the network.
-
-# %% [markdown]
-# ## Try it
-#
-# - Set `spread = 0.1`. How much is left of the advantage of fitting?
-# - Replace the mean in `averaged` by the median, or by the inverse of the mean of $1/\tau$. How
-#   near do these come to the fits? Could you have known beforehand which to choose?
-# - Set `step_size = 0.25`, the size of the training input. Do you still need 14 parameters?
 #
 # ## Answer
 
@@ -288,32 +378,94 @@ show_table(plateaus, "Rate of E during the step (Hz)", formats=dict.fromkeys(err
 rmse = {name: score.rmse.value for name, score in scores.items()}
 fits_win = errors[["3 fitted", "14 fitted"]].max(axis=1) < errors["mean parameters"]
 more_wins = errors["14 fitted"] < errors["3 fitted"]
+spans = {name: f"{values.min():.2f} to {values.max():.2f} Hz" for name, values in errors.items()}
+excess = noise["Fano factor"] / noise["Fano factor"].loc["network"]
 say(
-    f"With mean parameters the RMSE is **{rmse['mean parameters']:.2f} Hz**. Fitting the three "
-    f"time constants brings it to **{rmse['3 fitted']:.2f} Hz** and fitting all 14 to "
-    f"**{rmse['14 fitted']:.2f} Hz**, where a perfect model has {rmse['network']:.2f} Hz. The "
-    "paper has 5.84, 3.74, 3.45 and 2.91 Hz.\n\n"
+    "With mean parameters, the response to the step is off by "
+    f"**{mean_errors['mean parameters']:.2f} Hz**. Fitting the three time constants brings that to "
+    f"**{mean_errors['3 fitted']:.2f} Hz**, and fitting all 14 to "
+    f"**{mean_errors['14 fitted']:.2f} Hz**. In the paper's RMSE those are "
+    f"{rmse['mean parameters']:.2f}, {rmse['3 fitted']:.2f} and {rmse['14 fitted']:.2f} Hz, where "
+    f"a perfect model has {rmse['network']:.2f}; the paper has 5.84, 3.74, 3.45 and 2.91. The Fano "
+    f"factor of I is {excess['I']['mean parameters']:.1f} times the network's with the means, and "
+    f"still {excess['I']['14 fitted']:.1f} times with 14 fitted parameters.\n\n"
     f"Over {len(errors)} draws of the neurons, both fits beat the means in {fits_win.sum()}, and "
-    f"14 parameters beat 3 in {more_wins.sum()}. The RMSE of the 14 ranged from "
-    f"{errors['14 fitted'].min():.2f} to {errors['14 fitted'].max():.2f} Hz; with a training input "
-    f"as large as the test, from {errors['14, wider input'].min():.2f} to "
-    f"{errors['14, wider input'].max():.2f} Hz. So fit rather than average, and train on the range "
+    f"14 parameters beat 3 in {more_wins.sum()}. The error of the 14 was {spans['14 fitted']}. "
+    f"With a training input as large as the test it was {spans['14, wider input']}, and with that "
+    f"fit's weights halved, {spans['spoilt']}. So fit rather than average, and train on the range "
     "of inputs that you mean to predict."
 )
-publish(rmse=rmse, averaged_rho={name: score.averaged_rho.value for name, score in scores.items()})
+publish(
+    rmse=rmse,
+    averaged_rho={name: score.averaged_rho.value for name, score in scores.items()},
+    response_error=mean_errors,
+    fano_excess=excess["I"],
+)
 
 # %% [markdown]
-# The notebook checks its claims: the fits converged, and 14 parameters explain the training data
-# far better than 3. On average over the draws, both fits predict better than the means, and with
-# the wider input 14 parameters predict better than 3. It does not claim that for the sine wave,
-# where it depends on the draw.
+# The notebook checks its claims. The fits converged, and 14 parameters explain the training data
+# far better than 3. The averaged model is too variable, and the fit of 14 less so.
 
 # %%
 assert all(fit.converged for fit in fits.values())
 assert fits["14 fitted"].log_likelihood > fits["3 fitted"].log_likelihood + 20
 assert (fits["3 fitted"].model.tau_m < models["mean parameters"].tau_m).all()
+assert (excess.loc["mean parameters"] > 1.5).all()
+assert 1 < excess["I"]["14 fitted"] < excess["I"]["mean parameters"]
 
-typical = errors.mean()
+# %% [markdown]
+# On average over the draws, both fits predict better than the means, and with the wider input 14
+# parameters predict better than 3. We do not claim that for the sine wave, where it depends on the
+# draw. Last, the widely trained fit is off by less than 15% of the network's mean rate, which
+# neither the averaged nor the spoilt model manages.
+
+# %%
+typical, limit = errors.mean(), 0.15 * ml.metrics.mean_rates(reference, burn_in=10).mean()
 assert max(typical["3 fitted"], typical["14 fitted"]) < typical["mean parameters"]
 assert typical["14, wider input"] < typical["3 fitted"]
-assert typical["14, wider input"] < 1.15 * typical["network"]
+assert typical["14, wider input"] < limit < min(typical["mean parameters"], typical["spoilt"])
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** Perhaps the mean is just the wrong average. Give `averaged` the median (`np.median`), and
+# then the inverse of the mean of $1/\tau$ (`stats.hmean`). Simulate each model under the step, and
+# find its `error`. Does either make fitting needless?
+
+# %% tags=["solution"]
+# Solution
+of_median, of_harmonic = (
+    error(reference, ml.simulate_meso(averaged(neurons, average), step, trials=8, seed=rng))
+    for average in (np.median, stats.hmean)
+)
+say(
+    f"The errors are **{of_median:.2f} Hz** and **{of_harmonic:.2f} Hz**. Both beat the mean's "
+    f"{mean_errors['mean parameters']:.2f} Hz, since slow neurons sway them less. Neither reaches "
+    f"the {errors['14, wider input'][1]:.2f} Hz of a well-trained fit, which needs no measurement "
+    "of single neurons."
+)
+assert max(of_median, of_harmonic) < mean_errors["mean parameters"]
+assert min(of_median, of_harmonic) > errors["14, wider input"][1]
+
+# %% [markdown]
+# **2.** Why is the network's I so regular? Simulate it once, with
+# `ml.simulate_micro(base, step, per_neuron=neurons)`, and count each neuron's spikes during the
+# step: `.window(12, 14).units` has each spike's neuron. What share of I's spikes comes from its
+# busiest tenth? Compare that with a network of identical neurons.
+
+# %% tags=["solution"]
+# Solution
+busiest, share = {}, {}
+for name, per_neuron in {"unequal": neurons, "identical": None}.items():
+    spikes = ml.simulate_micro(base, step, per_neuron=per_neuron, seed=rng)
+    counts = np.bincount(spikes.window(12, 14).units, minlength=len(in_E))
+    in_order = np.sort(counts[~in_E]) / 2  # Hz
+    top = in_order[-len(in_order) // 10 :]
+    busiest[name], share[name] = top.mean(), top.sum() / in_order.sum()
+say(
+    f"The busiest tenth fires at {busiest['unequal']:.0f} Hz and makes "
+    f"**{share['unequal']:.0%}** of the spikes. Among identical neurons that is "
+    f"{busiest['identical']:.0f} Hz and {share['identical']:.0%}. A neuron that fires so fast is "
+    "timed by its recovery from the last spike more than by chance, and adds little noise."
+)
+assert share["unequal"] > 1.5 * share["identical"]
