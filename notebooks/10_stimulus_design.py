@@ -4,7 +4,14 @@
 # Which input would tell me most? Recording time is scarce, and [the posterior](07_posterior.ipynb)
 # showed that a sine wave leaves several parameters wide open. Here we predict a fit's error bars
 # before any data exist, use that to search for a better input of the same power, and check by
-# simulated experiments how much time it really saves.
+# simulated experiments how much time it really saves. This goes beyond
+# [René, Longtin and Macke (2020)](https://doi.org/10.1162/neco_a_01292), "the paper".
+#
+# - **You will be able to** forecast error bars and the recording time for a planned input, compare
+#   inputs fairly, and check a forecast by simulation.
+# - **It assumes** [the fit](04_map_fitting.ipynb), [the posterior](07_posterior.ipynb) and
+#   eigenvectors.
+# - **It takes** about 30 minutes to read, and under a minute to run.
 
 # %% tags=["parameters"]
 scored = 8.0  # s of data in the likelihood
@@ -18,13 +25,11 @@ experiments = 4  # simulated and fitted, for each input and simulator
 seed = 0
 
 # %%
-import warnings
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.ticker import LogLocator, PercentFormatter
-from scipy import optimize, stats
+from scipy import optimize, signal, stats
 
 import mesolib as ml
 from mesolib import plots
@@ -35,7 +40,25 @@ plots.use_style()
 rng = np.random.default_rng(seed)
 COLOURS = {"sine": plots.MODEL_COLOURS["other"], "designed": plots.MODEL_COLOURS["inferred"]}
 
+# %% tags=["hide-input"]
+t = np.arange(0, 0.5, 1e-3)
+shapes = {"a slow wave": np.sin(4 * np.pi * t), "a pulse": 1.0 * ((t > 0.1) & (t < 0.175))}
+figure, axes = plt.subplots(1, 2, figsize=(plots.WIDTH, 2.1), sharey=True)
+for ax, (title, shape), colour in zip(axes, shapes.items(), COLOURS.values(), strict=True):
+    drive = 19 * 0.25 * shape / np.sqrt(2 * np.mean(shape**2))
+    fast, slow = (signal.lsim(([1], [tau, 1]), drive, t)[1] for tau in (0.01, 0.02))
+    ax.fill_between(t, fast, slow, color=colour, alpha=0.35, linewidth=0)
+    ax.plot(t, fast, color=colour, label=r"$\tau_m$ = 10 ms")
+    ax.plot(t, slow, "--", color=colour, label=r"$\tau_m$ = 20 ms")
+    ax.set(title=f"Two membranes under {title}", xlabel="time (s)")
+    ax.legend(loc="upper right")
+label = axes[0].set_ylabel("potential above rest (mV)")
+
 # %% [markdown]
+# An input is informative where two candidate models answer it differently. These two inputs have
+# the same power. The wave hardly separates a fast membrane from a slow one, and the pulse's edges
+# do. The rest of the lesson measures such gaps, for all 14 parameters at once.
+#
 # ## What a recording pins down
 #
 # In bin $k$, each of a population's $N$ neurons fires with a probability $\pi_k$ that depends on
@@ -49,9 +72,9 @@ COLOURS = {"sine": plots.MODEL_COLOURS["other"], "designed": plots.MODEL_COLOURS
 #
 # With enough data, the covariance of the estimates is $F^{-1}$, once the priors' curvature has
 # been added to $F$. `forecast` computes this for a model and an experiment. We begin with a
-# recording under the paper's input, a noisy 2 Hz sine wave. Every run here starts from silence, and
-# its first 3 s are not scored. A short `history` makes the many fits below cheaper: the mesoscopic
-# model then treats E's neurons as alike sooner after their spikes.
+# recording under the paper's input, a noisy 2 Hz sine wave (its eq. 36). Every run here starts from
+# silence, and its first 3 s are not scored. A short `history` makes the many fits below cheaper:
+# the mesoscopic model then treats E's neurons as alike sooner after their spikes.
 
 # %%
 truth = ml.two_population().replace(history=None if history is None else [history, 0.05])
@@ -63,6 +86,7 @@ def sine(seconds):
     return ml.inputs.modulated_noise(AMPLITUDES, BURN_IN + seconds, seed=seed)
 
 
+# %%
 recording = ml.simulate_meso(truth, sine(scored), seed=rng)
 combinations = ml.forecast(truth, recording, **setting).combinations()
 
@@ -153,7 +177,7 @@ for error in (0.2, 0.1, 0.05):
 #
 # ## A search for a better input
 #
-# **Try it** before reading on. Among the worst known parameters are a slow time constant, of 1 s,
+# Guess before reading on. Among the worst known parameters are a slow time constant, of 1 s,
 # and a fast one, of 3 ms. What shape of input would probe both?
 #
 # Our family is trains of rectangular pulses. Their edges are fast, and their spacing can be slow.
@@ -176,6 +200,11 @@ def pulses(frequency, duty, ratio, dt=2e-4):
     return ml.Current(np.sqrt(power) * (on - on[t > 0].mean(axis=0)) / on[t > 0].std(axis=0), dt)
 
 
+# %% [markdown]
+# Each candidate gets a forecast, and a verdict on its rates.
+
+
+# %%
 def rates_of(recording):
     """The lowest and highest of the populations' mean rates, and the highest rate in any 50 ms."""
     rates = ml.metrics.activity(recording, 0.05, start=BURN_IN).rates  # (trial, time, population)
@@ -189,6 +218,7 @@ def assess(design):
     return {"error": typical_error(forecast), "allowed": in_range and peak <= highest_rate}
 
 
+# %%
 family = pd.MultiIndex.from_product(
     [frequencies, duties, [1.0, 1.5]], names=["frequency", "duty", "ratio"]
 )
@@ -277,7 +307,7 @@ say(
 # ## Does it work?
 #
 # All of that was a forecast. It assumes that errors are small and that the model is right. So now
-# we do the experiments: simulate fresh counts, fit all 14 parameters from random starts, and see
+# we do the experiments: simulate fresh counts, fit all 14 parameters, and see
 # how much the estimates scatter. There are three plans: the sine wave, the designed input for the
 # same time, and the sine wave for as long as it should need to catch up. We run each on the
 # mesoscopic model, for which the forecast was made, and on the network of single neurons.
@@ -295,6 +325,12 @@ forecasts = {
 }
 
 
+# %% [markdown]
+# One experiment is a simulation and a fit. To save time the fit climbs from the true parameters,
+# since we ask where the peak lies, and not [how to find it](04_map_fitting.ipynb#Where-to-start).
+
+
+# %%
 def simulate(simulator, current, rng):
     if simulator == "mesoscopic":
         return ml.simulate_meso(truth, current, seed=rng)
@@ -304,22 +340,22 @@ def simulate(simulator, current, rng):
 def experiment(job):
     (simulator, name, _), rng = job
     counts = simulate(simulator, plans[name], rng)
-    # One start nearly always does. If it stops short, or below the true parameters, we take more.
-    for starts in (1, 6):
-        with warnings.catch_warnings(action="ignore", category=ml.ConvergenceWarning):
-            fit = ml.fit(truth, counts, starts=starts, seed=rng, **setting)
-        if fit.converged and fit.log_likelihood > ml.log_likelihood(truth, counts, **setting):
-            break
+    fit = ml.fit(truth, counts, start_from=truth, starts=1, seed=rng, **setting)
     return fit.model, fit.summary()["estimate"], fit.converged, rates_of(counts)
 
 
+# %%
 simulators = ["mesoscopic", "microscopic"]
 runs = pd.MultiIndex.from_product([simulators, plans, range(experiments)])
 outcomes = map_jobs(experiment, zip(runs, rng.spawn(len(runs)), strict=True), description="fits")
 models, estimates, converged, rates = zip(*outcomes, strict=True)
 rates = pd.DataFrame(rates, runs, ["lowest mean", "highest mean", "peak"])
 
-# Relative deviations from the truth, in the logarithm for the positive parameters.
+# %% [markdown]
+# The *scatter* is the standard deviation, over the experiments, of an estimate's relative deviation
+# from the truth. For the positive parameters we take that in the logarithm.
+
+# %%
 ratios = pd.DataFrame(estimates, index=runs) / baseline.summary()["value"]
 deviations = ratios.apply(lambda r: r - 1 if r.name.startswith("w") else np.log(r))
 by_plan = deviations.groupby(level=[0, 1], sort=False)
@@ -390,6 +426,11 @@ show_table(
 # The long sine wave was meant to tie with the designed input. What is left of the gap we convert
 # into time, by the rule that the error falls as the square root of time. That gives the real
 # saving, and resampling the experiments gives its uncertainty.
+#
+# **That interval is rough.** Resampling knows only the experiments that we did. A few wild fits
+# make much of a scatter, and a small sample may hold none of them, so the interval tends to be too
+# narrow. Even with 30 experiments, another seed has given a factor outside the interval. Trust it
+# for "several times", and not for the digits.
 
 
 # %%
@@ -405,6 +446,7 @@ def resampled(rows):
     return rows[chosen]
 
 
+# %%
 savings, intervals = {}, {}
 for simulator in simulators:
     pair = [by_plan.get_group((simulator, name)).to_numpy() for name in ("long sine", "designed")]
@@ -413,24 +455,37 @@ for simulator in simulators:
     intervals[simulator] = np.percentile(again, [5, 95])
 
 # %% [markdown]
-# **Try it.** Lower `highest_rate` to 20 Hz: how much of the saving is left? Pass `free="w"` to
-# `forecast`, as if only the weights were unknown: does the same input win?
-#
+# That conversion is only fair near a tie. Stretched over a wide gap it would credit even the short
+# sine wave with a saving, since the priors hold its fits together. So our check is a direct one:
+# the total error over that of the long sine wave, averaged over both simulators. The designed input
+# should stay under 1.5. A **spoilt** design, which is just the short sine wave again, should not.
+
+# %%
+totals = outcome["total error"].unstack()
+behind = totals[["designed", "sine"]].div(totals["long sine"], axis="index").apply(stats.gmean)
+show_table(behind.rename("total error over the long sine's"), digits=3)
+
+# %% [markdown]
 # ## Answer
 
 # %% tags=["hide-input"]
 measured = {
-    name: f"**{savings[name]:.1f}** (90% interval {low:.1f} to {high:.1f})"
+    name: f"**{savings[name]:.1f}** (roughly {low:.1f} to {high:.1f})"
     for name, (low, high) in intervals.items()
 }
-network = outcome.loc["microscopic"]
+network, enough = outcome.loc["microscopic"], experiments >= 20
 say(
     f"Pulses at {best[0]:g} Hz with a duty of {best[1]:g} tell us more than a sine wave of the "
     f"same power. The forecast was that they cut the scored time by a factor of "
     f"{predicted_saving:.1f}. In {experiments} experiments each, that factor was "
     f"{measured['mesoscopic']} on mesoscopic data, and {measured['microscopic']} on the network's. "
-    f"Counting the burn-in, {BURN_IN + scored:g} s of pulses to the network replace "
-    f"{BURN_IN + scored * savings['microscopic']:.0f} s of the sine wave."
+    "Those ranges are 90% bootstrap intervals, and another seed can fall outside them. "
+    + (
+        f"Counting the burn-in, {BURN_IN + scored:g} s of pulses to the network replace about "
+        f"{BURN_IN + scored * savings['microscopic']:.0f} s of the sine wave."
+        if enough
+        else "So few experiments can hardly measure the factor: raise `experiments` to 30 for that."
+    )
 )
 total_error, test_score = network["total error"], network["test (nats/s)"]
 say(
@@ -450,7 +505,8 @@ publish(
 
 # %% [markdown]
 # The notebook checks its claims: the contest was fair, the forecasts are of the right size, and the
-# designed input wins on both kinds of data. The tolerance narrows with more experiments.
+# designed input keeps up with the long sine wave, which the spoilt design does not. The forecasts'
+# tolerance narrows with more experiments.
 
 # %%
 scored_power = {n: np.mean(c.values[c.times >= BURN_IN] ** 2, axis=0) for n, c in plans.items()}
@@ -463,9 +519,47 @@ assert all(converged)
 assert predicted_saving > 2 and guessed_error < typical_error(baseline)
 mismatch = np.log(outcome["total error"] / outcome["forecast"]).loc["mesoscopic"]
 assert mismatch.abs().max() < 0.1 + 1.5 / np.sqrt(experiments)
-assert min(savings.values()) > 1
+assert behind["designed"] < min(1.5, behind["sine"])
+if enough:  # with a few experiments, chance can upset these
+    assert behind["sine"] > 1.5 and min(savings.values()) > 2
 
 # %% [markdown]
 # The winner is the best of one small family, for one model and one measure of error. For an
 # experiment of your own, fit [a pilot recording](09_your_data.ipynb), and hand `fit.model` and the
 # inputs that you can deliver to `ml.forecast`.
+#
+# ## Exercises
+#
+# **1.** The contest held the power fixed. What would brute force buy? Forecast the sine wave at
+# twice its amplitudes, with `plan`. Compare its typical error and its `rates_of` with those of the
+# designed input.
+
+# %% tags=["solution"]
+# Solution
+loud = plan(ml.inputs.modulated_noise(2 * AMPLITUDES, BURN_IN + scored, seed=seed))
+say(
+    f"Four times the power brings the typical error from {typical_error(baseline):.1%} to "
+    f"**{typical_error(loud):.1%}**, and the highest rate to {rates_of(loud.recording)[2]:.0f} Hz. "
+    f"The pulses reach {typical_error(designed):.1%} with no more power, at "
+    f"{rates_of(designed.recording)[2]:.0f} Hz. A better shape is worth more here than a stronger "
+    "input."
+)
+assert typical_error(designed) < typical_error(loud) < typical_error(baseline)
+
+# %% [markdown]
+# **2.** Suppose that your stimulus cannot reach I. Set the second column of the winner's `values`
+# to zero, make a new `ml.Current` of them, and forecast again. Which parameters suffer most?
+
+# %% tags=["solution"]
+# Solution
+winner = pulses(*best)
+to_E_alone = plan(ml.Current(winner.values * [1, 0], winner.dt))
+growth = to_E_alone.summary()["relative_error"] / designed.summary()["relative_error"]
+worst = growth.nlargest(4)
+say(
+    f"The errors of {literal(', '.join(worst.index))} grow **{worst.min():.1f} to "
+    f"{worst.max():.1f} times**, and the others at most {growth.drop(worst.index).max():.1f} "
+    "times. Without a known current, nothing sets the scale of I's voltages, as in "
+    "[layer 2/3](08_four_populations.ipynb#Why-are-the-weights-onto-layer-2/3-too-small?)."
+)
+assert set(worst.index) == {"w[I,E]", "w[I,I]", "c[I]", "delta_u[I]"}
