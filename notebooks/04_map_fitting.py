@@ -159,7 +159,9 @@ label = figure.supxlabel("iteration", fontsize="medium")
 #
 # The paths begin far apart and meet. They need not meet on the dashed lines, which are the values
 # that the network was built with. In the table, `z` is that difference in standard errors, and
-# `constrained_by` says whether the data or the prior did more to fix the estimate.
+# `constrained_by` says whether the data or the prior did more to fix the estimate. A small `z` for
+# each parameter does not make the network's values a good fit: the data fix some combinations of
+# parameters far more tightly than any single one.
 
 # %% tags=["hide-input"]
 show_table(
@@ -289,18 +291,19 @@ say(
 #
 # ### A test that a wrong model fails
 #
-# Two changes help. A *faster* input brings out the time constants, and gets ahead of the adaptation
-# that evens out slow changes. And we compare *mean* responses, $\bar A$ and $\bar B$, in which the
-# noise is smaller and can be measured. A mean of $R$ trials whose variance is $s^2$ has the
-# variance $s^2 / R$, so even a perfect model is left with a *floor* $f$. We subtract it. With
-# $\langle \cdot \rangle$ for the mean over bins and populations, the model's own error $e$ is
+# Two changes help, the second most. A *faster* input brings out the time constants, and gets ahead
+# of the adaptation that evens out slow changes. And we compare *mean* responses, $\bar A$ and
+# $\bar B$, in which the noise is smaller and can be measured. A mean of $R$ trials whose variance
+# is $s^2$ has the variance $s^2 / R$, so even a perfect model is left with a *floor* $f$. We
+# subtract it. With $\langle \cdot \rangle$ for the mean over bins and populations, the model's own
+# error $e$ is
 #
 # $$ f^2 = \langle s_A^2 + s_B^2 \rangle / R, $$
 #
 # $$ e^2 = \langle (\bar A - \bar B)^2 \rangle - f^2 . $$
 #
 # We make the input a little weaker, so that it seldom exceeds the training sine's peak of 0.25 mA.
-# Beyond that the network bursts, and
+# Fast swings beyond that make the network burst, and
 # [a few bursts decide the score](00_quickstart.ipynb#Exercises).
 
 # %%
@@ -422,11 +425,11 @@ ml.Adam()
 # count equally. Its first batch is differentiated from the start of the recording. And the reported
 # point is the mean of the latest iterates. We come to the reasons for the last two below.
 #
-# We race three optimisers from the same start: that Adam, one with more momentum and a learning
-# rate that begins five times higher and then falls, and scoring. Adam stops when, judged on the
-# whole recording, less than half a nat is left to gain (the dotted line below). It is then within
-# about one standard error of the optimum in every direction. If it runs out of iterations first,
-# `fit` warns and sets `converged` to false.
+# We race three optimisers from the same start, on the four weights unless `adam_free` says
+# otherwise: that Adam, one with more momentum and a learning rate that begins five times higher and
+# then falls, and scoring. Adam stops when, judged on the whole recording, less than half a nat is
+# left to gain (the dotted line below). It is then within about one standard error of the optimum in
+# every direction. If it runs out of iterations first, `fit` warns and sets `converged` to false.
 
 # %%
 methods = {
