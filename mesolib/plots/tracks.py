@@ -5,8 +5,10 @@ from collections.abc import Collection
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from mesolib.models.model import ALL_FIELDS
 from mesolib.plots.style import MODEL_COLOURS, WIDTH, as_typed, parameter_label
 
 _LOST = {"silent": "0.9", "not converged": "#F6DDCC"}
@@ -41,6 +43,7 @@ def tracks(
                 elinewidth=0.7,
                 label="adjusted, as tested",
             )
+        _scale(ax, own, ALL_FIELDS[name.partition("[")[0]].domain != "finite", adjusted)
         for status, shade in _LOST.items():
             for at in x[own.status == status]:
                 ax.axvspan(at - half, at + half, color=shade, linewidth=0, zorder=0, label=status)
@@ -63,3 +66,18 @@ def tracks(
     entries = dict(zip(labels, handles, strict=True))
     figure.legend(entries.values(), entries, loc="outside upper right", ncols=len(entries))
     return figure
+
+
+def _scale(ax: Axes, rows: pd.DataFrame, positive: bool, adjusted: bool) -> None:
+    """Keep every estimate in sight, but let a band that is far wider than the others run out."""
+    values = rows[["estimate", "adjusted"] if adjusted else ["estimate"]].dropna().to_numpy()
+    bands = rows[["low_95", "high_95"]].dropna().to_numpy()
+    if not values.size:
+        return
+    if in_logs := positive and max(values.max(), np.median(bands[:, 1])) > 30 * values.min():
+        ax.set_yscale("log")
+    seen, edges = (np.log(x.clip(1e-300)) if in_logs else x for x in (values, bands))
+    reach = np.ptp(seen) / 2 + 2 * np.median(np.diff(edges))
+    limits = np.array([seen.min() - reach, seen.max() + reach])
+    low, high = np.exp(limits.clip(-600, 600)) if in_logs else limits
+    ax.set_ylim(np.clip(ax.get_ylim(), low, high))

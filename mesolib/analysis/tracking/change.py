@@ -13,26 +13,27 @@ from mesolib.analysis.tracking.estimates import BLOCKS, Estimate
 _ORDINARY = 3
 
 
-def p_values(found: Estimate, correlations: NDArray, positive: NDArray, bias: float) -> NDArray:
+def p_values(found: Estimate, correlations: NDArray, scales: NDArray, bias: float) -> NDArray:
     """For each coordinate of `found`, whose arrays have a row for each window that counts.
 
     A wrong model's estimates are biased, and differently in each regime of activity. The bias is
-    taken to move by about the share `bias` of a parameter for each unit of change in the regime.
+    taken to move by about the share `bias` of a parameter's scale for each unit of change in the
+    regime. Where `scales` is NaN, the scale is the parameter's own size.
     """
     if len(found.x) < 2:
-        return np.full(len(positive), np.nan)
+        return np.full(len(scales), np.nan)
     regime = found.regime - found.regime.mean(axis=0)
     alike = regime @ regime.T / (regime.shape[1] / 2)
     excess = found.sandwich / found.curvature
+    # No model is better than right, so sandwiches below the curvature on the whole are chance.
+    sandwich = found.sandwich / excess.mean(axis=0).clip(max=1)
     # Weights from the sandwich would favour the windows whose errors came out small by chance.
     weights = 1 / (found.curvature * np.maximum(excess, _ORDINARY * np.median(excess, axis=0)))
-    sizes = np.where(positive, 1, np.average(np.abs(found.x), axis=0, weights=weights))
+    sizes = np.where(np.isnan(scales), np.average(np.abs(found.x), axis=0, weights=weights), scales)
     return np.array(
         [
             p_of_scatter(x, variances, correlations, (bias * size) ** 2 * alike, own, BLOCKS - 1)
-            for x, variances, own, size in zip(
-                found.x.T, found.sandwich.T, weights.T, sizes, strict=True
-            )
+            for x, variances, own, size in zip(found.x.T, sandwich.T, weights.T, sizes, strict=True)
         ]
     )
 

@@ -52,6 +52,16 @@ def input_parameters(model: Model, free: list[str], recordings: Iterable[Recordi
     return [p.name for p in chosen if p not in tracked]
 
 
+def scales(model: Model, names: list[str]) -> NDArray:
+    """What a coordinate's bias is a share of; NaN for its size, which a potential does not have."""
+    return np.array(
+        [
+            1 if p.positive else model.delta_u[p.at[0]] if p.field.startswith("u_") else np.nan
+            for p in select(model, names)
+        ]
+    )
+
+
 def with_some_drive(model: Model) -> Model:
     """`model` with an unmeasured input, at values from which a fit can begin."""
     return model.replace(drive=model.delta_u[:, None] / 4, tau_drive=[0.2])

@@ -46,7 +46,7 @@ def track(
     seed: checks.Seed = None,
     allow_for: str | Iterable[str] = "input",
     false_alarms: float = 0.05,
-    bias: float = 0.1,
+    bias: float = 0.15,
     priors: Mapping[str, Prior] | None = None,
     burn_in: float | None = None,
     max_iterations: int = _STEPS,
@@ -106,10 +106,9 @@ def track(
     correlations = timeline.correlations([e.ranges for e in compress(found, used)])
     plain = _stacked(compress(own, used), len(names))
     wide = _stacked(compress(adjusted, used), len(wider))
-    positive = np.array([parameter.positive for parameter in select(tested, wider)])
-    tracked = np.isin(wider, names)
-    p = change.p_values(wide, correlations, positive, bias)
-    p_plain = change.p_values(plain, correlations, positive[tracked], 0)
+    scales, tracked = estimates.scales(tested, wider), np.isin(wider, names)
+    p = change.p_values(wide, correlations, scales, bias)
+    p_plain = change.p_values(plain, correlations, scales[tracked], 0)
     return Track(
         model=model,
         fits=tuple(each.fit for each in found),

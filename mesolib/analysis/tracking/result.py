@@ -97,7 +97,7 @@ class Track:
             return ("Nothing could be tested: fewer than two windows have estimates of their own.",)
         found = f"{', '.join(self.changed)} changed" if self.changed else "No change was found"
         sentences = [
-            f"{found} over {parts}, at a false-alarm rate of {100 * self.false_alarms:g}%."
+            f"{found} across {parts}, at a false-alarm rate of {100 * self.false_alarms:g}%."
         ]
         rows = self.summary().dropna(subset="adjusted").groupby("parameter", sort=False)
         for name, own in rows:
@@ -107,9 +107,10 @@ class Track:
                 span = f"{own.adjusted.min():.3g} to {own.adjusted.max():.3g}{unit}"
                 sentences.append(f"{name} ranges from {span}, with {error}.")
             elif self.tests.p_unadjusted[name] < self.false_alarms:
+                other = "what the test allows for, or in " if self.allowed_for else ""
                 sentences.append(
-                    f"The estimate of {name} varies, but a change in the input or in the model's "
-                    f"bias could explain that. Adjusted, it has {error}."
+                    f"The estimate of {name} varies, but a change in {other}the model's bias could "
+                    f"explain that. As tested, it has {error}."
                 )
             else:
                 sentences.append(f"{name} is steady, as far as {error} can show.")
