@@ -107,6 +107,21 @@ def test_trials_are_laid_end_to_end():
     assert [len(fit.recording.counts) for fit in found.fits] == [3] * 4
 
 
+@pytest.mark.parametrize("trials", [1, 8])
+def test_events_and_covariates_stay_in_step_with_each_window(trials):
+    channels = [ml.Channel("events", span=0.05, terms=1), ml.Channel("covariate", "x", terms=1)]
+    model, seconds = MODEL.replace(channels=channels, kernel=[[6, 20], [2, 0]]), 16 / trials
+    onsets, x = np.arange(0.1, seconds - 0.1, 0.37), np.random.default_rng(0).normal(size=16_000)
+    stimulus = ml.Stimulus(
+        ml.inputs.constant(0, seconds),
+        events=ml.Events(onsets, onsets + 0.1),
+        covariates={"x": ml.Current(x[: 16_000 // trials], 1e-3)},
+    )
+    recording = ml.simulate_meso(model, stimulus, trials=trials, seed=0)
+    table = track(recording, model, free=["kernel[E,0]", "kernel[E,1]"], window=5.3).summary()
+    assert (abs(table.estimate - [6, 20] * 3) < np.minimum(4 * table.error, [1, 5] * 3)).all()
+
+
 def assert_neighbours_unspoilt(found, intact, status):
     assert found.windows.status.tolist() == ["ok", status, "ok", "ok"]
     table, expected = found.summary(), intact.summary()
