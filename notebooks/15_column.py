@@ -320,8 +320,8 @@ show_table(
 # - **eight inputs**, a noise of its own for each population. That is an ideal, which would take
 #   optogenetic control of each cell type in each layer.
 #
-# Each noise is known to the experimenter, has a correlation time of 10 ms, and would shift a
-# resting potential by 3 mV (s.d.).
+# Each noise is known to the experimenter, and has a correlation time of 10 ms. Its standard
+# deviation is a current that, if held, would shift a potential by 3 mV.
 
 
 # %%
@@ -394,8 +394,9 @@ say(
 )
 
 # %% [markdown]
-# At rest, the strong inhibition within a layer shows first. This one shared input adds little. What
-# helps is to move each population in its own way, so that their effects can be told apart.
+# At rest, the strong inhibition within a layer shows first. This one shared input adds little.
+# Eight inputs add much: they reach every population, and move each in its own way, so that their
+# effects can be told apart.
 #
 # ### Does a fit keep the promise?
 #
@@ -471,7 +472,9 @@ publish(
 # Read the probe's figures as a favourable case. The model was right, the sizes of
 # the populations and the type of each recorded neuron were known, and no unmeasured input moved the
 # column. [A real cortex](13_visual_cortex.ipynb) grants none of that. And only the product $p\,w$
-# acts, so a weight is only as well known as its $p$.
+# acts, so a weight is only as well known as its $p$. Finally, the filter is an approximation. The
+# forecasts leave out its bias, which does not shrink with more data, so do not take the small errors
+# of a long recording at face value.
 #
 # The checks below assert these claims, and that each test of a model rejects a spoilt one. Times
 # depend on the machine, and are not asserted.

@@ -93,7 +93,7 @@ def draw_raster(
     ax.yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
     if len(spikes.labels) > _MOST_OVERLAID:
         groups = [spikes.labels.index(spikes.populations[unit]) for unit in ordered]
-        for edge in np.flatnonzero(np.diff(groups)):
+        for edge in np.flatnonzero(np.diff(groups)):  # type: ignore[assignment]
             ax.axhline(edge + 0.5, color="0.85", linewidth=0.5, zorder=0)
 
 
