@@ -473,8 +473,8 @@ publish(
 # the populations and the type of each recorded neuron were known, and no unmeasured input moved the
 # column. [A real cortex](13_visual_cortex.ipynb) grants none of that. And only the product $p\,w$
 # acts, so a weight is only as well known as its $p$. Finally, the filter is an approximation. The
-# forecasts leave out its bias, which does not shrink with more data, so do not take the small errors
-# of a long recording at face value.
+# forecasts leave out its bias, which does not shrink with more data, so do not take the small
+# errors of a long recording at face value.
 #
 # The checks below assert these claims, and that each test of a model rejects a spoilt one. Times
 # depend on the machine, and are not asserted.
