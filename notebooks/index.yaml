@@ -27,6 +27,13 @@ paper:
     section: A network to learn from
     verdict: used
     note: The quickstart goes the whole way.
+  - item: Fig. 1B
+    shows: The excess variability of a model with averaged parameters
+    report: 06_heterogeneity
+    section: Too much variability
+    verdict: partly
+    note: The averaged model is too variable, but fitting removes only part of the excess, and none of I's standard
+      deviation.
   - item: Fig. 2
     shows: Data, the paths of the fits, and predictions under a new input
     report: 04_map_fitting
@@ -57,6 +64,36 @@ paper:
     section: The paper's test
     verdict: partly
     note: They level off as in the paper, but at the noise of the test; the model's own error keeps falling.
+  - item: Fig. 5A
+    shows: The time constants of a heterogeneous network
+    report: 06_heterogeneity
+    section: Three mesoscopic models
+    verdict: agrees
+    note: The fitted membrane time constants are far below the means.
+  - item: Fig. 5B, C
+    shows: Averaged and fitted models under a step
+    report: 06_heterogeneity
+    section: A step that none of them has seen
+    verdict: partly
+    note: Both fits beat the averages; whether 14 parameters beat 3 depends on the draw of the neurons.
+  - item: Fig. 6
+    shows: The posterior of the weights and of the adaptation
+    report: 07_posterior
+    section: What the data leave open
+    verdict: partly
+    note: The same trades and skews; how closely τ_θ follows J_θ depends on the recording.
+  - item: Fig. 7
+    shows: Four populations under the training input
+    report: 08_four_populations
+    section: The training input
+    verdict: agrees
+    note: The fit follows the network.
+  - item: Fig. 8
+    shows: Four populations under a drift and under impulses
+    report: 08_four_populations
+    section: Three tests
+    verdict: agrees
+    note: The drift is predicted; in bursts the theory varies too much.
   - item: Fig. 9
     shows: Fits of three subsets of parameters
     report: 05_data_requirements
@@ -69,12 +106,24 @@ paper:
     section: The equations
     verdict: used
     note: Written as five steps of NumPy, with corrections to the printed equations.
+  - item: Fig. 11
+    shows: The posterior of all 14 parameters
+    report: 07_posterior
+    section: What the data leave open
+    verdict: agrees
+    note: Many pairs are strongly correlated.
   - item: Fig. 12
     shows: The paths of the 14 parameters
     report: 04_map_fitting
     section: What is maximised
     verdict: partly
     note: Scoring from plausible starts meets in one optimum within tens of iterations.
+  - item: Fig. 13
+    shows: The paths of the 36 parameters
+    report: 08_four_populations
+    section: The fit
+    verdict: agrees
+    note: The starts meet, in tens of iterations in place of 40,000.
   - item: Table 1
     shows: The main variables
     report: 01_microscopic
@@ -93,6 +142,12 @@ paper:
     section: The paper's optimiser
     verdict: used
     note: With a batch length of our own.
+  - item: Table 4
+    shows: The sampler's settings and run time
+    report: 07_posterior
+    section: Sampling
+    verdict: differs
+    note: Another sampler, checked against NUTS, takes minutes in place of 201 hours.
   - item: Table 5
     shows: The sine-modulated input
     report: 04_map_fitting
@@ -112,6 +167,24 @@ paper:
     verdict: used
     note: They are mesolib's presets and default priors. Most circuits drawn from the priors fire at implausible
       rates.
+  - item: Table 8
+    shows: The distributions of the time constants
+    report: 06_heterogeneity
+    section: A network of unequal neurons
+    verdict: used
+    note: The neurons are drawn from them.
+  - item: Table 9
+    shows: The fitted values for the heterogeneous network
+    report: 06_heterogeneity
+    section: Three mesoscopic models
+    verdict: partly
+    note: Short membrane time constants in both; the other values depend on the draw.
+  - item: Table 10
+    shows: The fitted values of four populations
+    report: 08_four_populations
+    section: The fitted values
+    verdict: partly
+    note: Layer 4 is alike; the data leave the voltage scale of layer 2/3 loose, and the two fits differ in it.
   - item: Table 11
     shows: Subsets of parameters
     report: 05_data_requirements
@@ -130,3 +203,15 @@ paper:
     section: The spread of Adam's fits
     verdict: partly
     note: Adam from the priors scatters as widely; scoring's starts agree.
+  - item: Table 14
+    shows: The RMSE of four populations
+    report: 08_four_populations
+    section: The paper's scores
+    verdict: partly
+    note: Close under the sine wave, less so under impulses; the drift is another draw.
+  - item: Table 15
+    shows: The correlations of four populations
+    report: 08_four_populations
+    section: Why the correlations differ from the paper's
+    verdict: partly
+    note: Ours are higher with the paper's 60 trials, and near its values with 30.
