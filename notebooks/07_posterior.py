@@ -209,6 +209,10 @@ for ax in axes[-1]:
 # - $\hat R$ compares the spread between chains with that within them. It should be at most 1.01.
 # - The *effective sample size* (ESS) is the number of independent draws that would be as good as
 #   ours, for the bulk of the distribution or for its tails. It should be at least 400.
+#
+# The tails are the harder test. Now and then a chain strays to a weak and fast adaptation, and
+# stays for some dozens of draws. One such visit can take the tail ESS of $c$, $J_\theta$ and
+# $\tau_\theta$ under 400, while $\hat R$ and the bulk look fine. The remedy is more `draws`.
 
 
 # %%

@@ -1,6 +1,6 @@
 history: null
 starts: 4
-draws: 750
+draws: 1500
 nuts_draws: 50
 warmup: 20
 gaussian_draws: 300
