@@ -207,10 +207,10 @@ legend = figure.legend(*ax.get_legend_handles_labels(), loc="outside upper right
 
 # %% [markdown]
 # Bars and bands are standard deviations: over pairs of trials above, and by the bootstrap below.
-# From these measures the paper concludes that the fit stops improving after 5 to 7 s. But the
-# correlations cannot even tell the spoilt model from the truth. The RMSEs can, here, yet they put
-# all our fits near the true model's level. That level is the noise of the *test*, and it hides
-# whatever more data gain.
+# From these measures the paper concludes that the fit stops improving after 5 to 7 s. But $\rho$
+# cannot even tell the spoilt model from the truth. The RMSEs can, here, yet they put all our fits
+# near the true model's level. That level is the noise of the *test*, and it hides whatever more
+# data gain.
 #
 # ### What more data gain
 #
@@ -260,8 +260,9 @@ say(
 )
 
 # %% [markdown]
-# No length is enough in itself: halving the error takes four times the data, or more. Enough is
-# when the error is small beside the effect that you want to predict, or beside the model's own
+# The shortest recordings do better than the law, since the priors help them most. But no length is
+# enough in itself: halving the error takes four times the data, or more. Enough is when the error
+# is small beside the effect that you want to predict, or beside the model's own
 # [mismatch with a real network](04_map_fitting.ipynb#A-test-that-a-wrong-model-fails), which no
 # data remove.
 #
@@ -344,8 +345,9 @@ axes[1].set(yscale="log", ylabel="CV over the starts (%)")
 legend = figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=5)
 
 # %% [markdown]
-# Thin lines are single parameters, thick ones their medians, and dashed ones the paper's medians.
-# The errors are of the paper's size; the table has each beside its Table 12.
+# Thin lines are single parameters, thick ones their medians, and dashed ones the paper's medians. A
+# CV below 0.001% is drawn at that level. The errors are of the paper's size; the table has each
+# beside its Table 12.
 
 
 # %% tags=["hide-input"]
@@ -408,11 +410,12 @@ say(
 
 # %% [markdown]
 # Adam moves a weight by about 0.01 mV an iteration at most, and a time constant by about 1%. One
-# that starts decades away hardly affects the likelihood, and is slow to come back. Ours have had
-# far less time than the paper's, so compare the order of magnitude only. The CV also depends on the
-# number of starts: for $n$ positive values it is at most $\sqrt{n}$, which it reaches when one lies
-# far above the rest. The paper's largest for a time constant, 447%, is close to that limit. Either
-# way, the CV over starts measures the optimiser, and is no error bar.
+# that starts decades away hardly affects the likelihood, and is slow to come back. Our starts have
+# had far less time than the paper's, and are still about as widely spread as the priors drew them,
+# so compare the order of magnitude only. The CV also depends on the number of starts: for $n$
+# positive values it is at most $\sqrt{n}$, which it reaches when one lies far above the rest. The
+# paper's largest for a time constant, 447%, is close to that limit. Either way, the CV over starts
+# measures the optimiser, and is no error bar.
 #
 # ## The scatter over recordings
 #
@@ -584,8 +587,8 @@ publish(
 
 # %% [markdown]
 # The notebook checks its claims. Fits to the longest recordings predict, and better than those to
-# the shortest. The spoilt model fails the same test, although its correlation is as good as the
-# truth's. The RMSE of single trials is within 10% of the truth's at every length.
+# the shortest. The spoilt model fails the same test, although its $\rho$ is as good as the truth's.
+# The fits' RMSE of single trials is within 10% of the truth's at every length.
 
 
 # %%
