@@ -8,7 +8,12 @@ import pytest
 DATA = Path(
     os.environ.get("MESOLIB_DATA") or Path(__file__).resolve().parents[1] / "shared/recordings"
 )
-NEEDS = {"13_visual_cortex.ipynb": ("data.bin", "exp_features.csv")}
+NEEDS = {
+    "13_visual_cortex.ipynb": ("data.bin", "exp_features.csv"),
+    "14_tracking.ipynb": [
+        f"C57_CTX_G2CEPHYS1_TC11_DIV{day:02d}_B.h5" for day in (7, 11, 14, 18, 21, 25, 29)
+    ],
+}
 
 os.environ["MESOLIB_DATA"] = str(DATA)
 

@@ -80,4 +80,4 @@ def _scale(ax: Axes, rows: pd.DataFrame, positive: bool, adjusted: bool) -> None
     reach = np.ptp(seen) / 2 + 2 * np.median(np.diff(edges))
     limits = np.array([seen.min() - reach, seen.max() + reach])
     low, high = np.exp(limits.clip(-600, 600)) if in_logs else limits
-    ax.set_ylim(np.clip(ax.get_ylim(), low, high))
+    ax.set_ylim(np.clip(ax.get_ylim(), low, high))  # type: ignore[arg-type]
