@@ -537,6 +537,8 @@ say(
 )
 
 # %% [markdown]
+# The paper's values lie outside both spans, so the wiring does not explain the whole difference.
+#
 # ## Answer
 
 # %% tags=["hide-input"]
