@@ -212,7 +212,8 @@ for ax in axes[-1]:
 #
 # The tails are the harder test. Now and then a chain strays to a weak and fast adaptation, and
 # stays for some dozens of draws. One such visit can take the tail ESS of $c$, $J_\theta$ and
-# $\tau_\theta$ under 400, while $\hat R$ and the bulk look fine. The remedy is more `draws`.
+# $\tau_\theta$ under 400, while $\hat R$ and the bulk look fine. The remedy is more `draws`: at
+# full scale, 750 from each chain failed this check with a tail ESS of 316, so the report has 1,500.
 
 
 # %%
