@@ -4,12 +4,15 @@
 # What does the mesoGIF model say about my recording, and how much of that can I believe? This
 # notebook reads the spikes, fits the model to one part of them, and tests it on the rest beside a
 # generalised linear model (GLM). It ends with the circuit and a [verdict](#Verdict). `mesolib fit`
-# runs it on your files; without a file it simulates some spikes, and takes about a minute.
-#
-# You will be able to judge a fit by what it predicts, and to tell the weights that a recording
-# settles from those that it does not. It assumes that you know the model's parameters from the
-# [quickstart](00_quickstart.ipynb).
-#
+# runs it on your files; without a file it simulates some spikes.
+
+# %% [markdown] tags=["lesson"]
+# - **You will be able to** judge a fit by what it predicts, and tell the weights that a recording
+#   settles from those that it does not.
+# - **It assumes** the model's parameters, from the [quickstart](00_quickstart.ipynb).
+# - **It takes** about 20 minutes to read, and a minute to run on the simulated spikes.
+
+# %% [markdown]
 # An electrode samples a few neurons of many, and misses most of their input. The analysis can allow
 # for both. **It still takes a population's neurons to be alike**, so the parameters of real ones
 # are *effective*: they describe the population, and no single cell or synapse.
@@ -72,7 +75,7 @@ from pathlib import Path
 import numpy as np
 
 import mesolib as ml
-from mesolib.analysis import figures, preparation, reading, tables
+from mesolib.analysis import figures, preparation, reading, tables, validation
 from mesolib.notebook import literal, publish, say, show_table
 from mesolib.plots.corner import corner
 from mesolib.support.notes import noting
@@ -81,12 +84,11 @@ ml.plots.use_style()
 rng = np.random.default_rng(seed)
 notes, told = [], set()  # what was assumed, left out or found suspicious
 
+# %% tags=["hide-input", "lesson"]
+ml.plots.schematics.workflow()
 
-def tell(sentences):
-    if new := [sentence for sentence in dict.fromkeys(sentences) if sentence not in told]:
-        say("\n".join(f"- {literal(sentence)}" for sentence in new))
-    told.update(new)
-
+# %% [markdown] tags=["lesson"]
+# Your spikes take this way. A part of them is kept back, to test the prediction at the end.
 
 # %% [markdown]
 # ## What was read
@@ -94,7 +96,14 @@ def tell(sentences):
 # First check that this is the recording you know. A wrong time unit or a wrong grouping shows in
 # the rates at once.
 
+
 # %% tags=["hide-input"]
+def tell(sentences):
+    if new := [sentence for sentence in dict.fromkeys(sentences) if sentence not in told]:
+        say("\n".join(f"- {literal(sentence)}" for sentence in new))
+    told.update(new)
+
+
 template, spike_time = preparation.own_template(model), (time_unit, sample_rate)
 with noting(notes):
     current = preparation.read_stimulus(
@@ -329,7 +338,7 @@ show_table(summary, digits=3)
 # %%
 fit.model
 
-# %%
+# %% tags=["hide-input"]
 if posterior_draws:
     with noting(notes, ml.ConvergenceWarning):
         posterior = ml.sample(fit, draws=posterior_draws, chains=2, seed=rng)
@@ -380,9 +389,55 @@ publish(
 
 # %% tags=["hide-input"]
 # A poor fit to your data is a finding. On the simulated network, it would be a fault.
-if known and use_stimulus and (window, free, events, circuit_size) == (None,) * 4:
+as_taught = known and use_stimulus and (window, free, events, circuit_size) == (None,) * 4
+if as_taught:
     assert fit.converged and analysis.gain.is_clear and analysis.stimulus_gain.is_clear
     assert analysis.chosen == "paper's model" and analysis.scores[analysis.chosen].over_glm.is_clear
     assert analysis.free_run.behaviour == ["matches", "matches"]
     assert (np.sign(fit.model.w) == np.sign(truth.w)).all()
     assert 0.5 < fit.model.J_theta[0] / truth.J_theta[0] < 2
+
+# %% [markdown] tags=["lesson"]
+# ## Exercises
+#
+# **1.** Would these tests notice a wrong model? Halve every weight of `fit.model`, and score the
+# result with `validation.held_out_gain(…, analysis.test)`. Does it still beat a constant rate? And
+# the GLM, whose score is `analysis.scores["GLM"].gain`?
+
+# %% tags=["solution"]
+# Solution
+halved = fit.model.replace(w=fit.model.w / 2)
+left = validation.held_out_gain(halved, analysis.test)
+loss = validation.held_out_gain(fit.model, analysis.test, over=halved)
+rival = analysis.scores["GLM"].gain.value
+say(
+    f"The gain goes from {analysis.gain.value:.4f} to {left.value:.4f} bits a spike, a loss of "
+    f"{loss.value:.4f} ± {loss.error:.4f}. The GLM has {rival:.4f}. A constant is a weak "
+    "rival: any model that follows the stimulus can beat it, so a positive gain alone says little."
+)
+if as_taught:
+    assert loss.is_clear and 0 < left.value < rival
+
+# %% [markdown] tags=["lesson"]
+# **2.** Practise with a file whose content you know. Simulate 2 s of `ml.two_population()`, and
+# write its `times` in milliseconds and its `units` to a CSV file. Read that with `ml.read_spikes`,
+# once with `time_unit="ms"` and once with `"us"`. What in the first table of this notebook would
+# give the mistake away?
+
+# %% tags=["solution"]
+# Solution
+from tempfile import TemporaryDirectory
+
+import pandas as pd
+
+own = ml.simulate_micro(ml.two_population(), ml.inputs.constant(0, 2), seed=seed)
+with TemporaryDirectory() as folder, noting([]):
+    path = Path(folder, "spikes.csv")
+    pd.DataFrame({"time": 1e3 * own.times, "unit": own.units}).to_csv(path, index=False)
+    right, wrong = (ml.read_spikes(path, time_unit=guess) for guess in ("ms", "us"))
+rates = [len(s.times) / len(s.populations) / s.duration for s in (right, wrong)]
+say(
+    f"The rate. Read rightly, a neuron fires at {rates[0]:.1f} Hz, and otherwise at "
+    f"{rates[1]:,.0f} Hz. With a real file, compare the duration with your laboratory notebook too."
+)
+assert np.allclose(np.sort(right.times), np.sort(own.times)) and rates[1] > 500 * rates[0]

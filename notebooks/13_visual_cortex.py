@@ -5,11 +5,11 @@
 # mouse's primary visual cortex, fit the model to one part of the recording, and test it on the
 # rest.
 #
-# Afterwards you will be able to set a mechanistic model against a statistical rival on held-out
-# spikes, read a circuit diagram together with its doubts, and estimate what the electrode did not
-# see. It assumes [the likelihood](03_likelihood.ipynb) and [fitting](04_map_fitting.ipynb). Reading
-# takes half an hour, and running about two minutes. The first run downloads 3.4 MB; without a
-# network, set `MESOLIB_DATA` to a folder that has the files.
+# - **You will be able to** set a mechanistic model against a statistical rival on held-out spikes,
+#   read a circuit diagram together with its doubts, and estimate what the electrode did not see.
+# - **It assumes** [fitting](04_map_fitting.ipynb) and [hidden neurons](12_hidden_neurons.ipynb).
+# - **It takes** about 30 minutes to read, and a minute or two to run. The first run downloads
+#   3.4 MB; without a network, set `MESOLIB_DATA` to a folder that has the files.
 
 # %% tags=["parameters"]
 seconds = 166.0  # at most 166; a grating comes every 3 s
@@ -28,20 +28,27 @@ from scipy.ndimage import gaussian_filter1d
 
 import mesolib as ml
 from mesolib import plots
-from mesolib.analysis import figures, tables
+from mesolib.analysis import figures, tables, validation
 from mesolib.notebook import literal, publish, say, show_table
 
 plots.use_style()
 rng = np.random.default_rng(seed)
 warnings.filterwarnings("ignore", ".*fired twice in one bin")  # the analysis notes how often
 
+# %% tags=["hide-input"]
+plots.schematics.workflow("prediction")
+
 # %% [markdown]
+# The way is the same as for a simulation. But nobody knows the true parameters of a mouse, so
+# everything rests on the last step: what the model predicts about spikes that it has not seen.
+#
 # ## The recording
 #
 # A mouse watched drifting gratings, each for 2 s and with 1 s between them, while a Neuropixels
-# probe recorded its visual cortex. The units are grouped by the shape of their spikes. Broad,
-# *regular* spikes come mostly from excitatory cells (E), and narrow, *fast* ones mostly from
-# inhibitory cells (I). The model is told the groups, but not what they are supposed to do.
+# probe recorded its visual cortex ([Siegle et al. 2021](https://doi.org/10.1038/s41586-020-03171-x)).
+# The units are grouped by the shape of their spikes. Broad, *regular* spikes come mostly from
+# excitatory cells (E), and narrow, *fast* ones mostly from inhibitory cells (I). The model is told
+# the groups, but not what they are supposed to do.
 
 # %%
 spikes = ml.datasets.v1_gratings().window(0, seconds)
@@ -79,10 +86,13 @@ def variance_over_mean(times):
     return np.var(counts, axis=1) / np.mean(counts, axis=1)
 
 
+# %%
 period = np.median(np.diff(gratings.starts))
 cycle = period * (spikes.duration // period)
 shifts = {unit: period * rng.integers(round(cycle / period)) for unit in spikes.populations}
 moved = (spikes.times + pd.Series(spikes.units).map(shifts).to_numpy()) % cycle
+
+# %% tags=["hide-input"]
 variability = pd.DataFrame(
     {
         "as recorded": variance_over_mean(spikes.times),
@@ -279,6 +289,7 @@ def agreement(estimate):
     return np.array([np.corrcoef(ours[:, a], theirs[:, a])[0, 1] for a in (0, 1)])
 
 
+# %%
 counts = given.counts[0].astype(float)
 smoothed = [gaussian_filter1d(counts, s / dt, axis=0) for s in np.geomspace(0.002, 0.2, 12)]
 correlations = pd.DataFrame(
@@ -345,16 +356,59 @@ publish(
 )
 
 # %% [markdown]
-# The notebook checks its claims: the variance is mostly shared, the model with drive beats both the
-# GLM and the paper's model, a free run is like the data, the drive turns I from exciting to
+# The notebook checks its claims: the variance is mostly shared, the model with drive beats the GLM
+# where the paper's model does not, a free run is like the data, the drive turns I from exciting to
 # inhibiting, no weight that holds has the wrong sign for its cell type, and the reconstruction is
 # about as good as the best smoothing.
 
 # %%
 assert (variability["as recorded"] > 2 * variability["units moved apart"]).all()
-assert model.drive is not None and ours.over_glm > 2 * ours.over_glm_error
+beats_glm = scores["over_glm"] > 2 * scores["over_glm_error"]
+assert model.drive is not None and beats_glm[analysis.chosen] and not beats_glm["paper's model"]
 assert ours.bits_per_spike > paper.bits_per_spike
 assert set(run.behaviour) == {"matches"} and run.mismatch.max() < 2
 assert (naive.model.w[:, 1] > 0).all() and (model.w[:, 1] < 0).all()
 assert as_named[analysis.weights.holds != "neither"].all()
 assert (followed > 0.9 * plain).all()
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** Take the chosen `model` apart, without fitting again. Score it with
+# `validation.held_out_gain(…, analysis.test)` as it is, without its drive (`drive=None,
+# tau_drive=None`), and without its stimulus (`kernel=0 * model.kernel`). Which loss is larger?
+
+# %% tags=["solution"]
+# Solution
+parts = {
+    "whole": model,
+    "no drive": model.replace(drive=None, tau_drive=None),
+    "no stimulus": model.replace(kernel=0 * model.kernel),
+}
+bits = {name: validation.held_out_gain(m, analysis.test).value for name, m in parts.items()}
+say(
+    f"Of {bits['whole']:.3f} bits a spike, {bits['no stimulus']:.3f} are left without the stimulus "
+    f"and {bits['no drive']:.3f} without the drive. The input that the experimenter controls is a "
+    "small part of what moves these neurons."
+)
+assert bits["no drive"] < bits["whole"] / 2 < bits["no stimulus"]
+
+# %% [markdown]
+# **2.** A GLM of counts has no potential to push, but this model predicts an experiment that was
+# never done. Depolarise every I neuron by 3 mV (raise its `u_rest`), as light would with an opsin,
+# and compare `validation.free_run(…, analysis.test)` before and after. In a circuit that only
+# inhibition keeps stable, the rate of I would *fall*. Does it?
+
+# %% tags=["solution"]
+# Solution
+before, after = (
+    ml.metrics.mean_rates(validation.free_run(m, analysis.test, runs=2, seed=seed))
+    for m in (model, model.replace(u_rest=model.u_rest + np.array([0, 3])))
+)
+say(
+    f"E goes from {before[0]:.1f} to {after[0]:.1f} Hz, and I from {before[1]:.1f} to "
+    f"{after[1]:.1f} Hz. So I's rate {'falls' if after[1] < before[1] else 'rises'}. That is a "
+    "prediction to test, and no finding: it rests on the weights' sizes, which rest on the assumed "
+    "size of the circuit."
+)
+assert after[0] < before[0]
