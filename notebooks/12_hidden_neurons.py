@@ -4,11 +4,13 @@
 # What if most neurons, and some of the input, are not recorded? So far we have counted every spike
 # of the network and known its whole input. No experiment does. An electrode samples a few neurons
 # of a circuit, and the rest of the brain drives them all.
+# [René et al.](https://doi.org/10.1162/neco_a_01292) leave this open.
 #
-# Afterwards you will be able to say why that ruins a fit, write the filter that mends it, fit a
-# circuit to a sample, and tell when the result is not to be trusted. The lesson assumes
-# [the mesoscopic equations](02_mesogif.ipynb), [their likelihood](03_likelihood.ipynb) and a
-# little about Gaussians. It takes about an hour to read, and a minute or two to run.
+# - **You will be able to** say why that ruins a fit, write the filter that mends it, fit a circuit
+#   to a sample, and tell when the result is not to be trusted.
+# - **It assumes** [the mesoscopic equations](02_mesogif.ipynb),
+#   [their likelihood](03_likelihood.ipynb) and a little about Gaussians.
+# - **It takes** about an hour to read, and a minute or two to run.
 
 # %% tags=["parameters"]
 duration = 30.0  # s for which a sample is recorded
@@ -36,9 +38,34 @@ from mesolib.support.parallel import map_jobs
 
 plots.use_style()
 rng = np.random.default_rng(seed)
-TRUE, NAIVE, FILTER, PARTICLES = plots.MODEL_COLOURS.values()
+TRUE, NAIVE, FILTER, PARTICLES, *_ = plots.MODEL_COLOURS.values()
+
+# %% tags=["hide-input"]
+figure, sketch = plt.subplots(figsize=(plots.WIDTH, 2.5))
+arrow, scatter = {"arrowstyle": "-|>", "color": "0.3"}, np.random.default_rng(0)
+for label, colour, N, x in zip(
+    "EI", plots.population_colours("EI"), [438, 109], [0, 2.4], strict=True
+):
+    radius = np.sqrt(N / 438)
+    turn, out = 2.39996 * np.arange(N), radius * np.sqrt(np.arange(N) / N)
+    seen = scatter.permutation(N) < round(N / 10)
+    shades = np.where(seen, colour, "#D5D5D5")
+    sketch.scatter(x + out * np.cos(turn), out * np.sin(turn), 4 + 8 * seen, shades)
+    sketch.text(x, -1.15, f"{label}: {seen.sum()} of {N}", ha="center", va="top")
+    for source, line in [(-0.4, "-"), (2.8, ":")]:
+        tip = (x + 0.15 * np.sign(source - 1.2), radius + 0.08)
+        sketch.annotate("", tip, (source, 1.8), arrowprops=arrow | {"ls": line})
+sketch.annotate("", (1.1, 0), (1.8, 0), arrowprops=arrow | {"arrowstyle": "<|-|>"})
+sketch.text(-0.4, 1.9, "known stimulus", ha="center")
+sketch.text(2.8, 1.9, "unmeasured drive", ha="center")
+sketch.set(aspect="equal", xlim=(-1.6, 4), ylim=(-1.5, 2.2))
+sketch.axis("off")
+plt.show()
 
 # %% [markdown]
+# We record the coloured neurons and know the solid input. The grey neurons and the dotted input act
+# on them all the same.
+#
 # ## The experiment
 #
 # We simulate the paper's network neuron by neuron, under a broadband input that we know. Then we
@@ -64,6 +91,7 @@ def sample_of(spikes, share):
     return spikes.select(units).bin(dt)
 
 
+# %%
 runs = [
     ml.simulate_micro(truth, broadband(duration), seed=rng, network_seed=wiring)
     for wiring in range(networks)
@@ -72,33 +100,14 @@ samples = [sample_of(spikes, 0.1) for spikes in runs]
 sample, whole = samples[0], runs[0].bin(dt)
 
 # %% tags=["hide-input"]
-figure, axes = plt.subplot_mosaic(
-    [["sketch", "E"], ["sketch", "I"]], figsize=(plots.WIDTH, 3.4), width_ratios=[1, 2]
-)
-sketch, scatter = axes["sketch"], np.random.default_rng(0)
-for a, (label, colour) in enumerate(zip("EI", plots.population_colours("EI"), strict=True)):
-    N, x, radius = truth.N[a], 2.3 * a, np.sqrt(truth.N[a] / truth.N[0])
-    turn, out = 2.39996 * np.arange(N), radius * np.sqrt(np.arange(N) / N)
-    seen = scatter.permutation(N) < sample.sizes[a]
-    shades = np.where(seen, colour, "#D5D5D5")
-    sketch.scatter(x + out * np.cos(turn), out * np.sin(turn), 4 + 6 * seen, shades)
-    sketch.text(x, -1.2, f"{label}: {sample.sizes[a]} of {N}", ha="center", va="top")
-    sketch.annotate(
-        "",
-        (x, radius + 0.1),
-        (1.15, 1.85),
-        arrowprops={"arrowstyle": "->", "ls": ":", "color": "0.3"},
-    )
+figure, axes = plt.subplots(2, figsize=(plots.WIDTH, 3.4), sharex=True)
+for a, (ax, colour) in enumerate(zip(axes, plots.population_colours("EI"), strict=True)):
     for recording, name, shade in [(sample, "the sample", colour), (whole, "all neurons", TRUE)]:
         times, rates = ml.metrics.activity(recording, start=5, stop=7)
-        axes[label].plot(times, rates[0, :, a], color=shade, label=name)
-    axes[label].set(title=label, ylabel="activity (Hz)", xlim=(5, 7))
-    plots.legend_above(axes[label])
-sketch.annotate("", (1.1, 0), (1.75, 0), arrowprops={"arrowstyle": "<->", "color": "0.3"})
-sketch.text(1.15, 1.95, "input, known or not", ha="center")
-sketch.set(aspect="equal", xlim=(-1.2, 3.2), ylim=(-1.7, 2.4))
-sketch.axis("off")
-axes["I"].set_xlabel("time (s)")
+        ax.plot(times, rates[0, :, a], color=shade, label=name)
+    ax.set(title=truth.labels[a], ylabel="activity (Hz)", xlim=(5, 7))
+    plots.legend_above(ax)
+ax.set_xlabel("time (s)")
 plt.show()
 
 # %% [markdown]
@@ -149,6 +158,7 @@ def weights(fit):
     return scale * fit.model.w, scale * fit.standard_errors["w"]
 
 
+# %%
 naive = {
     "a tenth of the neurons": fit_each([resized(sample.sizes)] * networks, samples),
     "an unmeasured input": fit_each([truth] * networks, driven),
@@ -392,7 +402,7 @@ def to_surplus(mu, P, n_hat):
 
 
 # %%
-def filtered(counts, current):
+def filtered(counts, current, learn=correct):
     pools = [Pool(model, a, N[a]) for N in (model.N_observed, N_hidden) for a in (0, 1)]
     mu, P, kappa = np.zeros(15), np.diag(np.arange(15) == XI) * 1.0, np.ones(2)
     y, arriving = np.zeros((2, 2))
@@ -405,7 +415,7 @@ def filtered(counts, current):
         yield n_bar[:2]
 
         for a, i in enumerate(SEEN):
-            mu, P = correct(mu, P, i, n[a], n_bar[a] * np.exp(mu[i] - prior[i]))
+            mu, P = learn(mu, P, i, n[a], n_bar[a] * np.exp(mu[i] - prior[i]))
         n_hat = n_bar[2:] * np.exp(mu - prior)[HIDDEN]
         mu, P = to_surplus(mu, P, n_hat)
         for pool, count, dh in zip(pools, [*n, *n_hat], mu[DH + DH], strict=True):
@@ -696,6 +706,7 @@ fields |= {name: fields[name][:, pools] for name in ["p", "w", "delay"]}
 four_pools = ml.Model(**fields | {"N": [88, 22, 350, 87]}, age_resolution=8)
 
 
+# %%
 def own_recording():
     known = broadband(duration).resample(dt)
     xi = ml.inputs.ornstein_uhlenbeck([0], duration, tau=0.3, sigma=1, seed=rng, dt=dt).values
@@ -708,6 +719,7 @@ def own_recording():
     )
 
 
+# %%
 own_data = [own_recording() for _ in range(replicates)]
 own_fits = fit_each([own_model] * replicates, [data[0] for data in own_data], start_from=own_model)
 z = pd.DataFrame([fit.summary(own_model)["z"] for fit in own_fits])
@@ -768,9 +780,10 @@ rivals = ml.Model(
     **{"R": 1, "u_rest": 14.4, "u_th": 3.7, "u_r": 0, "c": 1, "delta_u": 1, "J_theta": 0},
     **{"tau_m": 0.02, "tau_s": [0.003, 0.003, 0.006], "tau_theta": 1, "t_ref": 0.004, "delay": dt},
 )
-all_to_all = rivals.replace(
-    p=1.0 * (rivalry != 0), w=rivalry / sizes
-)  # so that neither is favoured
+
+# %%
+# The network is wired all to all, so that neither rival is favoured.
+all_to_all = rivals.replace(p=1.0 * (rivalry != 0), w=rivalry / sizes)
 contest = ml.simulate_micro(all_to_all, ml.inputs.constant(0, 11), seed=rng).window(1)
 nine = contest.select([0, 1, 2, 400, 401, 402, 800, 801, 802]).bin(dt)
 
@@ -814,38 +827,6 @@ say(
 )
 
 # %% [markdown]
-# ## Try it
-#
-# 1. Leave out the correction, so that the filter learns nothing from the counts. How many nats does
-#    that cost in two seconds of the model's own counts?
-# 2. `sampled_fits[0].model` simulates the 55 recorded neurons. Is their activity or the whole
-#    circuit's the more variable, and by how much? Predict first.
-
-# %% tags=["solution", "hide-input"]
-# 1. Replace `correct` by a function that changes nothing, and score both by the binomial.
-from scipy.stats import binom
-
-test = ml.simulate_meso(model, broadband(2), seed=rng)
-test_counts = test.counts[0]
-scores, learning = [], correct
-for correct in [learning, lambda mu, P, *_: (mu, P)]:  # noqa: B007
-    n_bar = np.array(list(filtered(test_counts, test.inputs[0])))
-    scores.append(
-        binom.logpmf(
-            test_counts, model.N_observed, (n_bar / model.N_observed).clip(1e-8, 1 - 1e-8)
-        ).sum()
-    )
-correct = learning
-
-# 2. The sample has its own counting noise on top of what the whole circuit does.
-spreads = [
-    ml.metrics.activity(
-        ml.simulate_meso(m, ml.inputs.constant(0, 10), seed=rng), start=3
-    ).rates.std(axis=1)[0, 1]
-    for m in (sampled_fits[0].model, sampled_fits[0].model.replace(N_observed=None))
-]
-
-# %% [markdown]
 # ## Answer
 
 
@@ -880,15 +861,15 @@ publish(
 )
 
 # %% [markdown]
-# The notebook checks its own claims. Shorter recordings are allowed errors that grow as chance
-# does.
+# The notebook checks its own claims, and that the naive fits would fail the same checks. Shorter
+# recordings are allowed errors that grow as chance does.
 
 # %%
 assert difference < 1e-6
 # The naive fits are far off, and the filter's are not.
 slack, drive_slack = max(1, np.sqrt(100 / duration)), max(1, np.sqrt(40 / drive_duration))
 assert all(fit.converged for fit in [*sampled_fits, *driven_fits, *control_fits, *own_fits])
-assert all(worst([fit]) > 0.4 for fits in naive.values() for fit in fits)
+assert all(worst([fit]) > max(0.4, 0.2 * slack) for f in naive.values() for fit in f)
 assert errors["a tenth of the neurons"] < 0.2 * slack
 assert max(errors["an unmeasured input"], errors["no drive"]) < 0.2 * drive_slack
 assert drive_error < 0.3 * drive_slack and time_factor < 2**drive_slack and spurious < 0.5
@@ -902,5 +883,50 @@ assert likeness[:, 1].min() > 0.75 > raw[1]
 assert bias.max() < 2 and (coverage > [0.82, 0.92, 0.88]).all()
 # It fails on the rivals, aloud, and the particles do not.
 assert attempts["gaussian"].notes and gains["gaussian"] < 0 < gains["particles"]
-# The solutions.
-assert scores[0] > scores[1] and spreads[0] > 2 * spreads[1]
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** What is the correction worth? Simulate two seconds of `model`, and score them against the
+# $\bar n$ of `filtered` with `scipy.stats.binom`. Then pass `learn=` a function that returns its
+# `mu` and `P` unchanged. How many nats are lost?
+
+# %% tags=["solution"]
+# Solution
+from scipy.stats import binom
+
+test = ml.simulate_meso(model, broadband(2), seed=rng)
+
+
+def score(learn):
+    n_bar = np.array(list(filtered(test.counts[0], test.inputs[0], learn=learn)))
+    chance = (n_bar / model.N_observed).clip(1e-8, 1 - 1e-8)
+    return binom.logpmf(test.counts[0], model.N_observed, chance).sum()
+
+
+loss = score(correct) - score(lambda mu, P, *_: (mu, P))
+say(f"Without the correction, {loss:.0f} nats are lost: the filter never finds out the drive.")
+assert loss > 5
+
+# %% [markdown]
+# **2.** `sampled_fits[0].model` simulates the 55 recorded neurons, and with `N_observed=None` the
+# whole circuit. Under no input, how much more does the activity of the recorded I neurons vary
+# than that of all? If neurons were independent, it would be $\sqrt{109 / 11}$ times. Predict first.
+
+
+# %% tags=["solution"]
+# Solution
+def spread_of_I(model):
+    run = ml.simulate_meso(model, ml.inputs.constant(0, 30), seed=rng)
+    return ml.metrics.activity(run, start=3).rates[0, :, 1].std()
+
+
+ratio = spread_of_I(sampled_fits[0].model) / spread_of_I(
+    sampled_fits[0].model.replace(N_observed=None)
+)
+say(
+    f"It varies {ratio:.1f} times as much, beside {np.sqrt(109 / 11):.1f} for independent neurons. "
+    "Two effects work against each other. Inhibition damps the whole population's noise but hardly "
+    "a sample's, which raises the ratio. Swings that all neurons share lower it."
+)
+assert 2 < ratio < 5
