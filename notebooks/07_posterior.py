@@ -718,7 +718,8 @@ say(
 # The paper gives no posterior for its [circuit of four populations](08_four_populations.ipynb). It
 # is a harder one, since the input reaches layer 4 only and says little about the other two
 # populations. It is sampled only if `four_population_draws` is set; the report does that, in some
-# minutes. Read its diagnostics before its intervals.
+# minutes. Read its diagnostics before its intervals: chains of that length do not converge for the
+# parameters that the data leave open, and their intervals are not to be quoted.
 
 # %%
 if four_population_draws:
