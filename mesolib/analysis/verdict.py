@@ -57,7 +57,12 @@ def _choice(found: Evidence) -> Iterator[str]:
 
 def _rival(found: Evidence) -> Iterator[str]:
     lead, own = found.scores[found.chosen].over_glm, f"{found.scores[GLM].gain.value:.3f}"
-    if lead.is_clear:
+    if lead.value > 0 > found.scores[GLM].gain.value:
+        yield (
+            f"The GLM gains {own}, less than a constant rate, so it is no yardstick here. It may "
+            "need a longer recording."
+        )
+    elif lead.is_clear:
         yield f"It beats the GLM, which gains {own}, by {_bits(lead)}."
     elif (lag := _reversed(lead)).is_clear:
         yield f"The GLM wins: it gains {own}, which is {_bits(lag)} more."

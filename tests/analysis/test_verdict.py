@@ -46,6 +46,11 @@ def lone_start(found):
     return with_fit(found, starts=(best, replace(other, log_posterior=other.log_posterior - 9)))
 
 
+def with_failed_glm(found):
+    score = found.scores["GLM"]._replace(gain=CLEAR._replace(value=np.float64(-5)))
+    return replace(found, scores=found.scores | {"GLM": score})
+
+
 def against_glm(found, value):
     score = found.scores[found.chosen]._replace(over_glm=UNCLEAR._replace(value=np.float64(value)))
     return replace(found, scores=found.scores | {found.chosen: score})
@@ -89,6 +94,7 @@ SOUND = [
     "its parameters are effective",
 ]
 PROVOKED = {
+    "less than a constant rate, so it is no yardstick here": with_failed_glm,
     "The fit did not converge": lambda a: with_fit(a, converged=False),
     "With 29 held-out spike(s), there are too few to judge": few_spikes,
     "not predict these spikes clearly better": no_gain,
