@@ -3,11 +3,16 @@
 #
 # How fast is mesolib beside NEST, and how does its cost grow? A fit takes hundreds of likelihood
 # evaluations and a posterior tens of thousands, so their price decides which questions we can
-# afford to ask. NEST is the natural yardstick: it is written in C++, and it has both the
-# mesoscopic model (`gif_pop_psc_exp`) and its neurons (`gif_psc_exp`).
+# afford to ask. [NEST](https://www.nest-simulator.org) is the natural yardstick: it is written in
+# C++, and it has both the mesoscopic model (`gif_pop_psc_exp`) and its neurons (`gif_psc_exp`).
 #
-# Timings mean something only on a machine that is doing nothing else. The targets below are set
-# for 20 s of data; shorter recordings pay more for Python's fixed costs.
+# - **You will be able to** say what a likelihood, a fit or a posterior will cost on your machine,
+#   and which setting changes that.
+# - **It assumes** [the mesoscopic equations](02_mesogif.ipynb) and [fitting](04_map_fitting.ipynb).
+# - **It takes** about 20 minutes to read, and a minute to run.
+#
+# Timings mean something only on a machine that is doing nothing else. The project's targets are set
+# for 20 s of data, which the report has; shorter recordings pay more for Python's fixed costs.
 
 # %% tags=["parameters"]
 duration = 4.0  # s of data in the comparison with NEST
@@ -50,6 +55,15 @@ from mesolib.support.parallel import available_threads
 plots.use_style()
 rng = np.random.default_rng(seed)
 cores = available_threads()
+
+# %% tags=["hide-input"]
+plots.schematics.cohorts()
+
+# %% [markdown]
+# This is the work to be done. In every bin, each age needs its own hazard. We call one age in one
+# bin a *cell*, and the time goes with the number of cells, not of neurons.
+
+# %% tags=["hide-input"]
 processor = f"{platform.machine()}, {get_host_cpu_name()}"
 try:
     nest = nest_peer.import_nest()
@@ -83,6 +97,7 @@ def best_time(work, threads=cores, repeats=3 * repeats):
         return min(seconds_of(work) for _ in range(repeats))
 
 
+# %%
 def nest_times(network, model, current):
     """NEST's best time on one thread, and on all."""
     if nest is None:
@@ -95,6 +110,7 @@ def nest_times(network, model, current):
     )
 
 
+# %% tags=["hide-input"]
 def gradient_of(model, recording, **options):
     """A function that gives the log-likelihood and its gradient in all of the paper's fields."""
     names = ["w", "tau_m", "tau_s", "c", "delta_u", "J_theta", "tau_theta"]
@@ -110,6 +126,7 @@ current = ml.inputs.modulated_noise([0.25, 0.1], duration, seed=rng)
 recording = ml.simulate_micro(model, current, seed=rng).bin(1e-3)
 burn_in = duration / 2
 
+# %%
 merged = model.replace(age_resolution=8)
 nest_meso = nest_times(nest_peer.MesoscopicNetwork, model, current)
 nest_micro = nest_times(nest_peer.MicroscopicNetwork, model, current)
@@ -135,6 +152,8 @@ tasks = {  # the work, NEST's times for it, and our target for the ratio
     "merged: 32 trials": (simulation_of(merged, 32), 32 * nest_meso, 50),
     "simulate_micro": (lambda: ml.simulate_micro(model, current), nest_micro, 20),
 }
+
+# %% tags=["hide-input"]
 race = pd.DataFrame(
     [
         1e3 * np.r_[best_time(work, 1), best_time(work), theirs]
@@ -221,13 +240,11 @@ def fit_cost(model, data, run, target, **options):
     }
 
 
-fit = ml.fit(model, recording, burn_in=burn_in, starts=2, seed=rng)
+# %%
 costs = {"14 parameters": fit_cost(model, recording, nest_run, 3, burn_in=burn_in)}
 if four_populations:
-    four, to_L4 = (
-        ml.four_population(),
-        ml.inputs.modulated_noise([0, 0, 0.25, 0.1], duration, seed=rng),
-    )
+    four = ml.four_population()
+    to_L4 = ml.inputs.modulated_noise([0, 0, 0.25, 0.1], duration, seed=rng)
     data = ml.simulate_micro(four, to_L4, seed=rng).bin(1e-3)
     run = nest_times(nest_peer.MesoscopicNetwork, four, to_L4).min()
     costs["36 parameters, in 4 populations"] = fit_cost(four, data, run, 6, burn_in=burn_in)
@@ -250,15 +267,21 @@ show_table(costs, caption=f"Medians of {map_starts} start(s), on {cores} thread(
 
 # %% [markdown]
 # [The emulator](07_posterior.ipynb) draws from the exact posterior at about one likelihood a draw.
-# What counts is the effective number of draws, for the worst parameter.
+# What counts is the effective number of draws, for the worst parameter. We always give it 20 s of
+# data: a few seconds leave the posterior so broad and bent that the emulator learns it badly.
 
 # %%
+noise = ml.inputs.modulated_noise([0.25, 0.1], 20, seed=rng)
+twenty = ml.simulate_micro(model, noise, seed=rng).bin(1e-3)
+fit = ml.fit(model, twenty, burn_in=10, starts=2, seed=rng)
 began = time.perf_counter()
-with warnings.catch_warnings(
-    action="ignore", category=ml.ConvergenceWarning
-):  # few draws, by default
+# The default's few draws are enough to time, but not to pass the diagnostics.
+with warnings.catch_warnings(action="ignore", category=ml.ConvergenceWarning):
     posterior = ml.sample(fit, method="emulator", draws=draws // 4, chains=4, seed=rng)
 posterior_seconds = time.perf_counter() - began
+posterior_runs = posterior_seconds / (nest_run * 20 / duration)
+
+# %% tags=["hide-input"]
 with warnings.catch_warnings(action="ignore", category=FutureWarning):
     import arviz as az
 bulk, tail = (
@@ -270,7 +293,7 @@ bulk, tail = (
 )
 say(
     f"{draws:,} draws take **{posterior_seconds:.0f} s**"
-    + (f", or {posterior_seconds / nest_run:.0f} NEST runs," if nest else "")
+    + (f", or {posterior_runs:.0f} NEST runs," if nest else "")
     + f" and are worth {bulk:,.0f} in the bulk and {tail:,.0f} in the tails. The target for 2,000 "
     "draws is 1,000 and 400, in 300 NEST runs."
 )
@@ -278,8 +301,8 @@ say(
 # %% [markdown]
 # ## How the cost grows
 #
-# The mesoscopic model updates one *cell* for each bin and each age that it tracks. Its cost should
-# therefore be proportional to the duration, to the number of populations and to the history $K$,
+# With one cell for each bin and each age that it tracks, the mesoscopic model's cost should
+# be proportional to the duration, to the number of populations and to the history $K$,
 # and should not depend on the number of neurons. Merged, it should grow only with $\log K$. The
 # microscopic cost should grow with the neurons, and faster than the number of populations, since
 # each neuron keeps a synaptic current for each of them. We vary one at a time, on one thread, with
@@ -288,7 +311,7 @@ say(
 # off by a third.
 
 
-# %%
+# %% tags=["hide-input"]
 def scaling_times(seconds=duration, populations=2, history=0.693, neurons=400):
     own = {name: getattr(model, name)[0] for name in ["R", "u_rest", "u_th", "u_r", "t_ref", "c"]}
     chain = ml.Model(
@@ -311,6 +334,7 @@ def scaling_times(seconds=duration, populations=2, history=0.693, neurons=400):
     return {name: best_time(work, 1, repeats) for name, work in works.items()}
 
 
+# %%
 factors = np.geomspace(1, growth, 1 + round(2 * np.log10(growth)))
 sweeps = {
     "duration (s)": ("seconds", long_duration / growth * factors),
@@ -343,7 +367,7 @@ for ax in axes[:, 0]:
     ax.set(ylabel="time on one thread (s)")
 legend = figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=3)
 
-# %%
+# %% tags=["hide-input"]
 by_duration = curves["duration (s)"]
 tenfold = by_duration.iloc[-1] / by_duration.iloc[-3]
 say(
@@ -367,6 +391,7 @@ log_hazard, hazard, probability = (aligned_zeros(1024) for _ in range(3))
 log_hazard += rng.normal(-5, 0.3, 1024)
 
 
+# %%
 def numpy_exponentials():
     for _ in range(1000):
         np.expm1(np.negative(np.exp(log_hazard, out=hazard), out=hazard), out=probability)
@@ -376,6 +401,7 @@ def our_exponentials():
     bare_exponentials(log_hazard, hazard, probability, 1000)
 
 
+# %%
 per_cell = {
     "two exponentials, ours": best_time(our_exponentials) / 1_024_000,
     "two exponentials, NumPy's": best_time(numpy_exponentials) / 1_024_000,
@@ -384,6 +410,7 @@ per_cell = {
 }
 per_cell = 1e9 * pd.Series(per_cell).dropna()
 
+# %% tags=["hide-input"]
 figure, ax = plt.subplots(figsize=(plots.WIDTH, 2.4))
 colours = ["#BBBBBB"] * 2 + [plots.MODEL_COLOURS["inferred"]] * 3 + [plots.MODEL_COLOURS["true"]]
 ax.bar_label(ax.barh(per_cell.index, per_cell, color=colours), fmt="%.2f", padding=3)
@@ -423,7 +450,7 @@ def in_fresh_process(work, setup="", **environment):
     )
 
 
-# %%
+# %% tags=["hide-input"]
 long_recording = f"""
 model = ml.two_population()
 data = ml.simulate_meso(model, ml.inputs.constant(0.1, {long_duration}, dt=1e-3), seed=0)
@@ -476,6 +503,7 @@ autograd.grad(lambda w: ml.log_likelihood(model.replace(w=w), data, init="observ
 """
 
 
+# %% tags=["hide-input"]
 def wait(**environment):
     return seconds_of(lambda: in_fresh_process(EVERY_KERNEL, **environment))
 
@@ -501,7 +529,7 @@ answer = (
 missed = [
     *race.index[ratio < target_ratio],
     *(f"the fit of {n}" for n in costs.index[costs["NEST runs"] > costs["target"]]),
-    *(["the posterior"] * bool(posterior_seconds / nest_run > 300 or bulk < 1000 or tail < 400)),
+    *(["the posterior"] * bool(posterior_runs > 300 or bulk < 1000 or tail < 400)),
     *(f"the growth of the cost ({name})" for name in tenfold.index[tenfold > 13]),
     *(f"the wait ({name})" for name in waits.index[waits["wait (s)"] > waits["target (s)"]]),
 ]
@@ -523,8 +551,9 @@ publish(milliseconds=ours, times_faster=ratio, map_seconds=costs["time (s)"])
 
 # %% [markdown]
 # Times depend on the machine and on what else it is doing, so none is asserted. What must hold
-# anywhere is that the speed costs no accuracy and little memory: threads change no digit, and
-# NEST, given the same counts, expects what we expect.
+# anywhere is that the speed costs no accuracy and little memory: threads change no digit,
+# merging at 8 passes a limit that the coarsest merging fails, and NEST, given the same counts,
+# expects what we expect, but not what a model with 5% weaker weights expects.
 
 # %%
 with ml.limit_threads(1):
@@ -532,11 +561,55 @@ with ml.limit_threads(1):
 with ml.limit_threads(2):
     assert np.array_equal(ml.expected_counts(model, recording), one_thread)
 assert (memory["peak memory (GB)"] < memory["target (GB)"]).all()
-assert (trade["error"].xs(8, level=1) < 0.2).all()
+assert (trade["error"].xs(8, level=1) < 0.2).all() and (trade["error"].xs(1, level=1) > 0.2).any()
 assert (costs["converged"] == map_starts).all()
 if nest:
     network = nest_peer.MesoscopicNetwork(model, ml.inputs.constant(0.1, 12))
     network.simulate()
-    expected = ml.expected_counts(model, network.recording())[0]
+    expected, spoilt = (
+        ml.expected_counts(model.replace(w=share * model.w), network.recording())[0, 10_000:]
+        for share in (1, 0.95)
+    )
     # NEST begins in another state, and shortens 1 − exp(−x) to x where x is below 0.01.
-    assert np.allclose(expected[10_000:], network.expected_counts()[10_000:], rtol=0.01, atol=0)
+    assert np.allclose(expected, network.expected_counts()[10_000:], rtol=0.01, atol=0)
+    assert not np.allclose(spoilt, network.expected_counts()[10_000:], rtol=0.01, atol=0)
+
+# %% [markdown]
+# ## Exercises
+#
+# **1.** You halve the bins, from 1 ms to 0.5 ms. By what factor does the number of cells in a
+# second of data grow? Predict it, count with `model.history_bins(dt)`, and then time the exact and
+# the merged likelihood.
+
+# %% tags=["solution"]
+# Solution
+fine = ml.simulate_meso(model, current, dt=5e-4, seed=rng)
+more_cells = 2 * model.history_bins(5e-4).sum() / model.history_bins(1e-3).sum()
+slower = [
+    best_time(lambda m=m: ml.log_likelihood(m, fine), 1)
+    / best_time(lambda m=m: ml.log_likelihood(m, recording), 1)
+    for m in (model, merged)
+]
+say(
+    f"There are twice the bins and twice the ages, so {more_cells:.1f} times the cells. Here the "
+    f"exact likelihood took {slower[0]:.1f} times as long, and the merged one {slower[1]:.1f} "
+    "times: merging turns twice the ages into only a few more cells."
+)
+assert 3.9 < more_cells < 4.1
+
+# %% [markdown]
+# **2.** A shorter `history` also saves cells. Cut the model's to 0.1 s, and compare its
+# `expected_counts` on `recording` with the exact ones. Is that a better bargain than merging?
+
+# %% tags=["solution"]
+# Solution
+right = ml.expected_counts(model, recording)
+cut, joined = (
+    100 * np.sqrt(np.mean((ml.expected_counts(m, recording) / right - 1) ** 2))
+    for m in (model.replace(history=0.1), merged)
+)
+say(
+    f"No. Cutting changes $\\bar n$ by {cut:.2g}% (rms), and merging by {joined:.2g}%. A neuron "
+    "older than the history forgets its own last spike, while a merged one only rounds its age."
+)
+assert cut > 5 * joined
