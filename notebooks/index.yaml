@@ -39,7 +39,8 @@ paper:
     report: 04_map_fitting
     section: Does it predict?
     verdict: agrees
-    note: The RMSE is the paper's, but a model with halved weights scores as well; a sharper test is added.
+    note: The RMSE is near the paper's, but a model with halved weights is within 6% of it; a sharper test is
+      added.
   - item: Fig. 3A
     shows: Traces under constant input
     report: 04_map_fitting
@@ -63,7 +64,8 @@ paper:
     report: 05_data_requirements
     section: The paper's test
     verdict: partly
-    note: They level off as in the paper, but at the noise of the test; the model's own error keeps falling.
+    note: They are level from the shortest length on, at the noise of the test; the model's own error keeps falling
+      up to 27 s.
   - item: Fig. 5A
     shows: The time constants of a heterogeneous network
     report: 06_heterogeneity
@@ -117,7 +119,7 @@ paper:
     report: 04_map_fitting
     section: What is maximised
     verdict: partly
-    note: Scoring from plausible starts meets in one optimum within tens of iterations.
+    note: 'By scoring from plausible starts, not by Adam: all 25 meet in one optimum, in about ten iterations.'
   - item: Fig. 13
     shows: The paths of the 36 parameters
     report: 08_four_populations
@@ -202,7 +204,8 @@ paper:
     report: 05_data_requirements
     section: The spread of Adam's fits
     verdict: partly
-    note: Adam from the priors scatters as widely; scoring's starts agree.
+    note: 'A small copy: 6 starts of 1,200 iterations from the priors have a median CV of 217% (the paper: 70%);
+      scoring''s starts agree.'
   - item: Table 14
     shows: The RMSE of four populations
     report: 08_four_populations
