@@ -80,8 +80,6 @@ def test_an_unedited_copy_of_a_released_notebook_runs(release, name, tmp_path, m
     if shown.returncode:
         pytest.skip(f"this checkout lacks the history back to {release}")
     monkeypatch.chdir(tmp_path)
-    Path("copy.py").write_bytes(shown.stdout)
-    assert (
-        "Answer" in (page := run("copy.py", {}, Path("out")).read_text("utf-8"))
-        or "Verdict" in page
-    )
+    Path("mine.py").write_bytes(shown.stdout)
+    page = run("mine.py", {}, Path("out")).read_text("utf-8")
+    assert "Answer" in page or "Verdict" in page
