@@ -550,6 +550,10 @@ say(f"{answer}\n\nThis run {verdict}.")
 publish(milliseconds=ours, times_faster=ratio, map_seconds=costs["time (s)"])
 
 # %% [markdown]
+# Why can a target be missed? mesolib's lead comes from the processor's vector registers, so the
+# ratios depend on how wide and fast those are. The gradient sweeps every cell again, and then back.
+# And merged cohorts and the filter go bin by bin, with work in each bin that no merging removes.
+#
 # Times depend on the machine and on what else it is doing, so none is asserted. What must hold
 # anywhere is that the speed costs no accuracy and little memory: threads change no digit,
 # merging at 8 passes a limit that the coarsest merging fails, and NEST, given the same counts,
