@@ -160,10 +160,16 @@ class Problem:
         precision = information + np.diag(self.space.prior_precision(x))
         return Expansion(gradient, information, precision, blocks)
 
-    def scores(self, point: Point, blocks: int) -> NDArray:
-        """(block, coordinate): the log-likelihood's gradient in equal runs of the scored bins."""
-        scores = np.zeros((blocks, len(point.x)))
-        for a, bins, columns, jacobian in self._jacobians(point):
+    def scores(self, point: Point, blocks: int, known: Expansion | None = None) -> NDArray:
+        """(block, coordinate): the log-likelihood's gradient in equal runs of the scored bins.
+
+        An expansion that is `known` at `point` saves a pass over the data, if it has every bin.
+        """
+        scores, jacobians = np.zeros((blocks, len(point.x))), self._jacobians(point)
+        if known and all(kept.stride == 1 for kept in known.blocks.values()):
+            every = slice(0, len(self.data.counts[0]))
+            jacobians = ((a, every, b.columns, b.jacobian) for a, b in known.blocks.items())
+        for a, bins, columns, jacobian in jacobians:
             residuals = (
                 self.data.counts[a][bins] - self.data.sizes[a] * point.probabilities[a][bins]
             )

@@ -186,7 +186,8 @@ def test_the_expansion_in_stretches_is_the_sum_of_its_parts(hidden, monkeypatch)
     monkeypatch.setattr("mesolib.inference.problem._MOST_KEPT_BINS", 200)
     pieces = problem.expand(point)
     np.testing.assert_allclose(pieces.information, whole.information, rtol=1e-9, atol=1e-9)
-    np.testing.assert_allclose(problem.scores(point, 3), by_trial, rtol=1e-8, atol=1e-9)
+    for known in (None, whole, pieces):
+        np.testing.assert_allclose(problem.scores(point, 3, known), by_trial, rtol=1e-8, atol=1e-9)
     np.testing.assert_array_equal(pieces.blocks[0].jacobian, whole.blocks[0].jacobian[:, ::5])
 
     steps = 1e-5 * np.eye(len(point.x))

@@ -86,7 +86,7 @@ def estimated(
     if not np.isfinite(point.log_posterior):
         return None
     expansion = problem.expand(point)
-    scores = _block_scores(problem, point, expansion)
+    scores = problem.scores(point, BLOCKS, expansion)
     own = _with_errors(problem, point, expansion, scores, np.isin(wider, fitted.free))
     if len(wider) == len(fitted.free):
         return own, own
@@ -99,24 +99,13 @@ def estimated(
             return None
         expansion = climb.expansion
         point = point if len(climb.x) == 1 else problem.evaluate(climb.x[-1])
-        scores = _block_scores(problem, point, expansion)
+        scores = problem.scores(point, BLOCKS, expansion)
     found = _with_errors(problem, point, expansion, scores, np.ones(len(wider), bool))
     return own, found._replace(x=_top(point, expansion))
 
 
 def _top(point: Point, expansion: Expansion) -> NDArray:
     return point.x + invert(expansion.precision) @ expansion.gradient
-
-
-def _block_scores(problem: Problem, point: Point, expansion: Expansion) -> NDArray:
-    """`problem.scores`, without another pass over the data if `expansion` has every bin."""
-    if any(block.stride > 1 for block in expansion.blocks.values()):
-        return problem.scores(point, BLOCKS)
-    scores, data = np.zeros((BLOCKS, len(point.x))), problem.data
-    for a, block in expansion.blocks.items():
-        terms = block.jacobian * (data.counts[a] - data.sizes[a] * point.probabilities[a])
-        scores[:, block.columns] += [run.sum(axis=1) for run in np.array_split(terms, BLOCKS, 1)]
-    return scores
 
 
 def _with_errors(

@@ -149,9 +149,10 @@ def _conclude(
     stranded = impossible > 0.1 * sum(map(np.count_nonzero, problem.data.counts))
     notes = []
     if not best.converged:
+        left = np.format_float_positional(expansion.gain_left(), 2, fractional=False, trim="-")
         notes.append(
             f"The fit did not converge: after {best.iterations[-1]} iterations, its best start is "
-            f"an estimated {expansion.gain_left():.2g} nats below an optimum. Try a larger "
+            f"an estimated {left} nats below an optimum. Try a larger "
             "max_iterations, more starts, fewer free parameters or tighter priors."
         )
     if impossible:
