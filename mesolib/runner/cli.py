@@ -5,63 +5,22 @@ import logging
 import re
 import signal
 import sys
-import textwrap
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from mesolib import __version__
+from mesolib.runner.arguments import PRESETS, ROLES, command_line, shield_values
 from mesolib.support import checks
-
-_PRESETS = ("two_population", "four_population", "cortical_column")
-_ROLES = ("time", "unit", "trial", "population")
-_ONLY_FOR_FIT = (
-    "model",
-    "events",
-    "covariates",
-    "plain",
-    "circuit_size",
-    "excitatory",
-    "inhibitory",
-)
-_EXAMPLES = {
-    "run": """\
-  mesolib run 00_quickstart --out out/quickstart
-  mesolib run 04_map_fitting -p seed 3 --out out/seed3
-  mesolib run analysis.ipynb --params large.yaml --out out/large
-""",
-    "inspect": """\
-  mesolib inspect sorted/ --groups KSLabel --raster raster.png
-  mesolib inspect spikes.csv --time-unit ms --unit channel cluster --trial condition repeat
-""",
-    "fit": """\
-  mesolib fit sorted/ --groups KSLabel --out out/mouse
-  mesolib fit nest/ --groups groups.csv --current current.csv --model two_population --out out/nest
-  mesolib fit spikes.csv --time-unit ms --out out/mine
-  mesolib fit spikes.csv --groups types.csv --events events.csv --inhibitory I --out out/cortex
-""",
-    "track": """\
-  mesolib track sorted/ --groups KSLabel --window 60 --out out/drug
-  mesolib track spikes.csv --model out/baseline/fit.json --free 'w[E,I]' c --window 20 --out out/w
-  mesolib track day1.nwb day2.nwb day3.nwb --free w J_theta --out out/days
-""",
-    "sweep": """\
-  mesolib sweep 00_quickstart --grid seed=1,2,3 --out out/seeds
-  mesolib sweep analysis.py --grid size=100,400 seed=1,2 -p duration 5 --jobs 2 --out out/sizes
-  mesolib sweep analysis.py --grid seed=1,2 --scheduler tcp://HOST:8786 --attach data --out out/far
-""",
-    "notebooks": "  mesolib notebooks course\n",
-}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    words = _shield_values(sys.argv[1:] if arguments is None else arguments)
+    words = shield_values(sys.argv[1:] if arguments is None else arguments)
     # A batch system ends a job with SIGTERM; clear up as after Ctrl-C.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        options = _parser().parse_args(words)
-        return options.action(options)
+        options = command_line().parse_args(words)
+        return _COMMANDS[options.command](options)
     except (ValueError, OSError) as error:
         print(f"mesolib: {error}", file=sys.stderr)
         return 1
@@ -105,10 +64,10 @@ def _fit_parameters(options: argparse.Namespace, **more_flags: Any) -> dict[str,
     for name, path in files + [("--covariates", path) for path in options.covariates or ()]:
         if path is not None and not path.exists():
             raise ValueError(f"{name} is {path}, which does not exist; check the path.")
-    if options.model not in (None, *_PRESETS) and not Path(options.model).is_file():
+    if options.model not in (None, *PRESETS) and not Path(options.model).is_file():
         raise ValueError(
             f"--model is {options.model}, which is neither a file nor a built-in model. "
-            + checks.suggestion(options.model, _PRESETS)
+            + checks.suggestion(options.model, PRESETS)
         )
     flags = {
         "spikes_path": options.spikes,
@@ -124,29 +83,20 @@ def _fit_parameters(options: argparse.Namespace, **more_flags: Any) -> dict[str,
         "excitatory": options.excitatory,
         "inhibitory": options.inhibitory,
     }
-    flags |= {role: getattr(options, role) for role in _ROLES} | more_flags
+    flags |= {role: getattr(options, role) for role in ROLES} | more_flags
     return _parameters(options, {name: value for name, value in flags.items() if value is not None})
 
 
 def _fit(options: argparse.Namespace) -> int:
     from mesolib.runner.course import course_notebooks
-    from mesolib.runner.run import run
 
-    parameters = _fit_parameters(options)
-    if "fit_path" in parameters:
-        raise ValueError("fit_path cannot be set: the fit is saved as fit.json in --out.")
-    notebook = course_notebooks()[options.notebook]
-    products = {"fit_path": "fit.json"}
-    report = run(
-        notebook, parameters, options.out, show_code=False, lesson=False, products=products
-    )
-    print(f"Report: {report.resolve()}\nFit:    {report.resolve().with_name('fit.json')}")
+    notebook, parameters = course_notebooks()[options.notebook], _fit_parameters(options)
+    report = _analysis_report(notebook, parameters, options.out, fit_path="fit.json")
+    print(f"Report: {report}\nFit:    {report.with_name('fit.json')}")
     return 0
 
 
 def _track(options: argparse.Namespace) -> int:
-    from mesolib.runner.run import run
-
     parameters = _fit_parameters(
         options,
         free=options.free,
@@ -155,13 +105,21 @@ def _track(options: argparse.Namespace) -> int:
         allow_for=options.allow_for,
     )
     products = {"table_path": "track.csv", "model_path": "model.json"}
+    report = _analysis_report(options.notebook, parameters, options.out, **products)
+    print(f"Report: {report}\nTable:  {report.with_name('track.csv')}")
+    return 0
+
+
+def _analysis_report(
+    notebook: Path, parameters: dict[str, Any], out: Path, **products: str
+) -> Path:
+    """Run a notebook for its results alone. `products` are the files that it saves into `out`."""
+    from mesolib.runner.run import run
+
     for name in products.keys() & parameters.keys():
         raise ValueError(f"{name} cannot be set: that is saved as {products[name]} in --out.")
-    report = run(
-        options.notebook, parameters, options.out, show_code=False, lesson=False, products=products
-    )
-    print(f"Report: {report.resolve()}\nTable:  {report.resolve().with_name('track.csv')}")
-    return 0
+    report = run(notebook, parameters, out, show_code=False, lesson=False, products=products)
+    return report.resolve()
 
 
 def _sizes(text: str) -> list[int] | dict[str, int]:
@@ -233,194 +191,11 @@ def _once_each(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     return values
 
 
-def _shield_values(arguments: Sequence[str]) -> list[str]:
-    """Put a space before each VALUE of -p, or argparse would take -1e-3 for an option."""
-
-    def shielded(rest: Iterator[str]) -> Iterator[str]:
-        for argument in rest:
-            yield argument
-            if argument in ("-p", "--parameter"):
-                for prefix, word in zip(("", " "), rest, strict=False):
-                    yield word if word.startswith("--") else prefix + word
-
-    return list(shielded(iter(arguments)))
-
-
-def _column(text: str) -> str | int:
-    return int(text) if text.isdecimal() and text == str(int(text)) else text
-
-
-def _path(text: str) -> Path:
-    if not text:
-        raise argparse.ArgumentTypeError("the path is empty")
-    return Path(text).expanduser()
-
-
-class _Help(argparse.Action):
-    """--help, followed by the parameters of the command's notebook if that is known by then."""
-
-    def __call__(
-        self, parser: argparse.ArgumentParser, options: argparse.Namespace, *_: Any
-    ) -> None:
-        parser.print_help()
-        if notebook := getattr(options, "notebook", None):
-            from mesolib.runner.course import find_notebook
-            from mesolib.runner.files import read_notebook
-            from mesolib.runner.parameters import parameters_cell
-
-            cell = parameters_cell(read_notebook(find_notebook(notebook))) or "(none)"
-            print(f"\nparameters of {Path(notebook).stem}, for -p:\n{textwrap.indent(cell, '  ')}")
-        parser.exit()
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="mesolib",
-        description="Fit the mesoGIF population model to spikes, and run its notebooks.",
-        epilog="examples:\n"
-        + "".join(text.splitlines(keepends=True)[0] for text in _EXAMPLES.values())
-        + "\nmesolib COMMAND --help has more.",
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
-    parser.add_argument("--version", action="version", version=f"mesolib {__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-
-    def command(name: str, action: Callable[..., int], summary: str) -> argparse.ArgumentParser:
-        sub = commands.add_parser(
-            name,
-            help=summary,
-            description=f"{summary[0].upper()}{summary[1:]}.",
-            epilog=f"examples:\n{_EXAMPLES[name]}",
-            formatter_class=argparse.RawDescriptionHelpFormatter,
-            allow_abbrev=False,
-            add_help=False,
-        )
-        sub.add_argument("-h", "--help", action=_Help, nargs=0, help="show this help")
-        sub.set_defaults(action=action)
-        return sub
-
-    run = command("run", _run, "run a notebook into report.html and report.ipynb")
-    inspect = command("inspect", _inspect, "say what fit would read from your file, in seconds")
-    fit = command("fit", _fit, "fit your spikes, into report.html, report.ipynb and fit.json")
-    track = command("track", _track, "say which parameters change, into report.html and track.csv")
-    sweep = command("sweep", _sweep, "run a notebook over a grid, into results.csv and index.html")
-    notebooks = command("notebooks", _notebooks, "copy the course out; nothing is overwritten")
-    notebooks.add_argument("folder", metavar="DIR", type=_path, help="where the copies go")
-    for sub in (run, sweep):
-        sub.add_argument(
-            "notebook",
-            metavar="NOTEBOOK",
-            help="a .ipynb or Jupytext .py file, or the name of one of mesolib's notebooks; "
-            "NOTEBOOK --help lists its parameters",
-        )
-    for sub in (inspect, fit):
-        sub.set_defaults(notebook="09_your_data", **dict.fromkeys(_ONLY_FOR_FIT))
-        _add_reading_arguments(sub)
-    inspect.add_argument(
-        "--raster", metavar="FILE", type=_path, help="save a picture of the spikes"
-    )
-    _add_fit_arguments(fit, "the template")
-    _add_track_arguments(track)
-    _add_sweep_arguments(sweep)
-    for sub in (run, inspect, fit, track, sweep):
-        _add_shared_arguments(sub)
-    for sub in (run, fit, track, sweep):
-        sub.add_argument(
-            "--out", metavar="DIR", type=_path, required=True, help="the folder for the output"
-        )
-    return parser
-
-
-def _add_reading_arguments(parser: argparse.ArgumentParser, several: bool = False) -> None:
-    add = parser.add_argument
-    text = "a file or folder of spikes" + several * "; several are compared, in place of windows"
-    add("spikes", metavar="SPIKES", type=_path, nargs="+" if several else None, help=text)
-    add("--groups", metavar="G", help="each unit's population: a file, or the name of a column")
-    add("--current", metavar="FILE", type=_path, help="the input current")
-    add("--time-unit", metavar="U", help="the unit of the spike times, such as s or ms")
-    add("--sample-rate", metavar="HZ", type=float, help="for spike times that count samples")
-    for role in _ROLES:
-        text = f"the column(s) with each spike's {role}, by name or by position from 0"
-        add(f"--{role}", metavar="COLUMN", nargs="*", type=_column, help=text)
-
-
-def _add_fit_arguments(parser: argparse.ArgumentParser, model: str) -> None:
-    add = parser.add_argument
-    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
-    add("--events", metavar="FILE", type=_path, help="a table of events, with their conditions")
-    add("--covariates", metavar="FILE", type=_path, help="series such as running speed", **several)
-    add(
-        "--model",
-        metavar="M",
-        help=f"{model}: {', '.join(_PRESETS)} or a saved model (default: generic candidates)",
-    )
-    add("--plain", action="store_true", default=None, help="fit only the paper's model")
-    add(
-        "--circuit-size",
-        metavar="N",
-        help="each population's neurons, recorded or not: 400,100 or E=400,I=100",
-        **several,
-    )
-    add("--excitatory", metavar="LABEL", help="populations whose weights are positive", **several)
-    add("--inhibitory", metavar="LABEL", help="populations whose weights are negative", **several)
-
-
-def _add_track_arguments(parser: argparse.ArgumentParser) -> None:
-    from mesolib.runner.course import course_folder
-
-    parser.set_defaults(notebook=course_folder() / "track_report.py")
-    add = parser.add_argument
-    add("--free", metavar="NAME", nargs="+", action="extend", help="what to track (default: w)")
-    add("--window", metavar="S", type=float, help="a window's seconds (default: an eighth of all)")
-    add("--step", metavar="S", type=float, help="seconds between their starts (default: a window)")
-    add(
-        "--allow-for",
-        metavar="NAME",
-        nargs="*",
-        help="other parameters that may have changed (default: input); no NAME for none",
-    )
-    _add_reading_arguments(parser, several=True)
-    _add_fit_arguments(parser, "the model whose other parameters are held")
-
-
-def _add_sweep_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add(
-        "--grid",
-        metavar="NAME=V1,V2",
-        nargs="+",
-        action="extend",
-        required=True,
-        help="the values of a parameter; every combination is run",
-    )
-    where = parser.add_mutually_exclusive_group()
-    where.add_argument("--jobs", metavar="N", type=int, help="runs at a time (default: one a core)")
-    where.add_argument(
-        "--scheduler", metavar="ADDRESS", help="run on this dask scheduler's workers"
-    )
-    add(
-        "--attach",
-        metavar="PATH",
-        type=_path,
-        action="append",
-        default=[],
-        help="a file or folder that the notebook reads: workers get a copy, and a change in it "
-        "repeats the runs",
-    )
-
-
-def _add_shared_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add(
-        "-p",
-        "--parameter",
-        metavar=("NAME", "VALUE"),
-        nargs=2,
-        action="append",
-        default=[],
-        help="set a parameter to a number, True, False, None, [a, list] or text",
-    )
-    add(
-        "--params", metavar="FILE", type=_path, help="parameters in YAML or JSON; -p overrides them"
-    )
+_COMMANDS = {
+    "run": _run,
+    "inspect": _inspect,
+    "fit": _fit,
+    "track": _track,
+    "sweep": _sweep,
+    "notebooks": _notebooks,
+}

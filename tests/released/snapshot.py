@@ -39,7 +39,7 @@ def members(kind):
 
 
 def flags():
-    (commands,) = resolve("mesolib.cli")._parser()._subparsers._group_actions
+    (commands,) = resolve("mesolib.runner.arguments").command_line()._subparsers._group_actions
     return {name: sorted(sub._option_string_actions) for name, sub in commands.choices.items()}
 
 

@@ -13,6 +13,7 @@ from notebook_tools import ROOT, Page, write_script
 
 from mesolib import __version__
 from mesolib.runner import cli, course
+from mesolib.runner.arguments import command_line
 from mesolib.runner.execute import published
 
 pytestmark = pytest.mark.notebook
@@ -236,7 +237,7 @@ def test_help_has_examples_that_parse(command, capsys):
     examples = re.findall(r"(?m)^  mesolib (.*)", capsys.readouterr().out)
     assert examples
     for example in examples:
-        assert cli._parser().parse_args(shlex.split(example)).action
+        assert command_line().parse_args(shlex.split(example)).command in cli._COMMANDS
 
 
 @pytest.mark.parametrize("command", ["fit", "run 09_your_data", "sweep 09_your_data"])
