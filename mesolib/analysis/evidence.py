@@ -98,6 +98,7 @@ class Evidence:
     free_run: FreeRun
     covariance: NDArray  # as `fit.covariance`, but allowing for a wrong model
     weights: Weights
+    patterns: tuple[str, ...]  # in the fitted part, that no unmeasured input could make
     is_levelled: bool  # whether c was moved, to give a free run the fitted part's rates
     size_is_assumed: bool
     notes: tuple[str, ...]

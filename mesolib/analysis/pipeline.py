@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 from mesolib import metrics
 from mesolib.analysis import candidates, preparation, robustness, templates, validation
 from mesolib.analysis.candidates import Candidate
+from mesolib.analysis.control import own_firing
 from mesolib.analysis.evidence import GLM, NO_SIGNS, NO_STIMULUS, Score, SignCost, run_freely
 from mesolib.analysis.glm import fit_glm
 from mesolib.analysis.levels import levelled
+from mesolib.analysis.patterns import unlike_a_drive
 from mesolib.analysis.planning import Plan
 from mesolib.analysis.refitting import holding, plan_of, portion, refit
 from mesolib.analysis.result import Analysis
@@ -29,7 +31,7 @@ from mesolib.support.stages import stages
 _COMPARED_COUNTS = 300_000
 _FINAL_STEPS, _LONG_STEPS, _STEPS = 40, 12, 5
 _GROWTH = 3
-_LATER_STAGES = 5
+_LATER_STAGES = 6
 
 
 def analyse(
@@ -129,6 +131,8 @@ def analyse(
             stimulus_gain = validation.held_out_gain(alike.model, test, over=models[NO_STIMULUS])
         begin("running freely")
         free_run = run_freely(best.model, train, test, rng)
+        begin("refitting with the units shifted apart")
+        bias = own_firing(best, spikes, test_trials, most, rng)
 
     return Analysis(
         spikes=spikes,
@@ -147,7 +151,8 @@ def analyse(
         impossible_bins=impossible,
         free_run=free_run,
         covariance=covariance,
-        weights=robustness.judge_weights(best, covariance, halves | sizes, rejected),
+        weights=robustness.judge_weights(best, covariance, halves | sizes, rejected, bias),
+        patterns=unlike_a_drive(train),
         is_levelled=best is not optimum,
         size_is_assumed=compares and circuit is None,
         notes=tuple(dict.fromkeys(notes)),

@@ -60,6 +60,11 @@ def refit(plan: Plan, recording: Recording, seed: checks.Seed, steps: int, **opt
     )
 
 
+def is_stuck(refitted: Fit, steps: int) -> bool:
+    """Whether a refit gave up near its start, which would otherwise pass for a result."""
+    return not refitted.converged and len(refitted.starts[0].path) <= steps // 2
+
+
 def portion(recording: Recording, most: float, start: float = 0, stop: float = 1) -> Recording:
     """The scored bins between two shares of them all; or about `most` of those, evenly spread."""
     scored = recording.scored()

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mesolib.analysis.candidates import Candidate
+from mesolib.analysis.control import Bias
 from mesolib.analysis.planning import Plan
-from mesolib.analysis.refitting import holding, plan_of, portion, refit, resized
+from mesolib.analysis.refitting import holding, is_stuck, plan_of, portion, refit, resized
 from mesolib.data.recording import Recording
 from mesolib.inference.fitting.result import Fit, problem_of
 from mesolib.inference.parameters import select
@@ -34,6 +35,8 @@ class Weights(NamedTuple):
     refits: dict[str, NDArray]
     holds: NDArray
     rejected: dict[str, NDArray]  # in a smaller circuit that fits far worse, and has no say
+    own_firing: NDArray  # what single neurons' firing adds; NaN where that was not measured
+    imitated: NDArray  # whether the sign would have held but for that
 
     def by_name(self, labels: tuple[str, ...]) -> dict[str, str]:
         """`holds` of each fitted weight, such as "w[E,I]"."""
@@ -129,10 +132,8 @@ def at_other_sizes(
 
 
 def _refitted_weights(plan: Plan, recording: Recording, rng: np.random.Generator) -> NDArray:
-    """NaN if the refit is stuck where it began, which would otherwise pass for agreement."""
     fitted = refit(plan, recording, rng, _STEPS, tolerance=_TOLERANCE)
-    is_stuck = not fitted.converged and len(fitted.starts[0].path) <= _STEPS // 2
-    return fitted.model.w * (np.nan if is_stuck else 1)
+    return fitted.model.w * (np.nan if is_stuck(fitted, _STEPS) else 1)
 
 
 def _has_weights(fitted: Fit) -> bool:
@@ -140,11 +141,16 @@ def _has_weights(fitted: Fit) -> bool:
 
 
 def judge_weights(
-    fitted: Fit, covariance: NDArray, refits: dict[str, NDArray], rejected: dict[str, NDArray]
+    fitted: Fit,
+    covariance: NDArray,
+    refits: dict[str, NDArray],
+    rejected: dict[str, NDArray],
+    bias: Bias,
 ) -> Weights:
-    """What holds of each free weight, by its error and in every one of the `refits`."""
+    """What holds of each free weight: by its error, in all of the `refits`, and less its `bias`."""
     model, free = fitted.model, select(fitted.model, fitted.free)
     errors, holds = np.zeros(model.w.shape), np.full(model.w.shape, "", object)
+    imitated = np.zeros(model.w.shape, bool)
     softness = {p.at[0]: i for i, p in enumerate(free) if p.field == "delta_u"}
     for i, parameter in enumerate(free):
         if parameter.field != "w":
@@ -156,11 +162,14 @@ def judge_weights(
         if at[0] in softness:
             slope[softness[at[0]]] = -w
         variance = max(slope @ C @ slope for C in (covariance, fitted.covariance))
-        ratios = np.array([each[at] for each in refits.values()]) / (w or np.inf)
-        if w**2 <= _CLEAR**2 * variance or not (ratios > 0).all():
+        added, doubt = np.nan_to_num([bias.value[at], bias.variance[at]])
+        ratios = np.array([*(each[at] for each in refits.values()), w - added]) / (w or np.inf)
+        if w**2 <= _CLEAR**2 * variance or not (ratios[:-1] > 0).all():
             holds[at] = NEITHER
+        elif ratios[-1] * abs(w) <= _CLEAR * np.sqrt(variance + doubt):
+            holds[at], imitated[at] = NEITHER, True
         elif ratios.max(initial=1) > SIZE_FACTOR * ratios.min(initial=1):
             holds[at] = SIGN
         else:
             holds[at] = SIGN_AND_SIZE if abs(w) > _CLEAR * errors[at] else SIGN
-    return Weights(errors, refits, holds, rejected)
+    return Weights(errors, refits, holds, rejected, bias.value, imitated)

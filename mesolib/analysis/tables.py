@@ -105,6 +105,8 @@ def weights(found: Analysis) -> pd.DataFrame:
         **found.weights.refits,
         **{f"{name} (rejected)": w for name, w in found.weights.rejected.items()},
     }
+    if np.isfinite(added := found.weights.own_firing).any():
+        columns["from own firing"] = added
     table = pd.DataFrame({name: w[fitted] for name, w in columns.items()}, index=list(names))
     return table.assign(holds=list(names.values())).rename_axis("weight (mV)")
 

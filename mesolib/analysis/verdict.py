@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress
 
+import numpy as np
+
 from mesolib.analysis import robustness
 from mesolib.analysis.evidence import GLM, Evidence
 from mesolib.analysis.validation import UNSTABLE, Gain
@@ -17,7 +19,16 @@ _MOST_NAMED = 10  # parameters in one sentence; the tables have the rest
 
 def verdict(found: Evidence) -> tuple[str, ...]:
     """What the evidence says, with the headline first."""
-    topics = (_choice, _prediction, _rival, _free_run, _weights, _parameters, _scope)
+    topics = (
+        _choice,
+        _prediction,
+        _rival,
+        _free_run,
+        _weights,
+        _rivals_of_weights,
+        _parameters,
+        _scope,
+    )
     return (_headline(found), *(sentence for topic in topics for sentence in topic(found)))
 
 
@@ -98,6 +109,30 @@ def _weights(found: Evidence) -> Iterator[str]:
                 f"A circuit of only {size} fits far worse, and gives {_named(flipped)} the "
                 "other sign. That sign rests on the neurons that were not recorded."
             )
+
+
+def _rivals_of_weights(found: Evidence) -> Iterator[str]:
+    """What else may have made them."""
+    weights = found.weights
+    names, fitted = list(weights.by_name(found.labels)), weights.holds != ""
+    claimed = fitted & (weights.holds != robustness.NEITHER)
+    if imitated := list(compress(names, weights.imitated[fitted])):
+        yield (
+            f"The bursts or pauses of single neurons can account for {_named(imitated)}, as the "
+            "units show when they are shifted apart in time and cannot act on each other."
+        )
+    unchecked = claimed & np.eye(len(claimed), dtype=bool) & np.isnan(weights.own_firing)
+    if doubtful := list(compress(names, unchecked[fitted])):
+        yield (
+            f"The bursts or pauses of single neurons could pass for {_named(doubtful)}. No control "
+            "was fitted for that: it takes the spikes of each unit."
+        )
+    if claimed.any() and found.patterns and found.fit.model.drive is not None:
+        yield (
+            f"The data have {' and '.join(found.patterns)}. The unmeasured input cannot imitate "
+            "that, so the weights do: if it comes from outside this circuit, they are wrong. A "
+            "measure of it, such as a field potential, can be given as a covariate."
+        )
 
 
 def _prediction(found: Evidence) -> Iterator[str]:

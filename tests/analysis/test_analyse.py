@@ -16,7 +16,8 @@ def test_spikes_and_their_counts_give_the_same_analysis():
         for data in (spikes, spikes.bin(1e-3))
     )
     assert first.fit.model == second.fit.model
-    assert first.verdict == second.verdict
+    (only_for_counts,) = set(first.verdict) ^ set(second.verdict)
+    assert "it takes the spikes of each unit" in only_for_counts
     assert first.train.duration == pytest.approx(3.1)
     assert first.held_out["bits_per_spike"].max() == pytest.approx(
         ml.metrics.bits_per_spike(first.fit.model, first.test)

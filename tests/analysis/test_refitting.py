@@ -8,11 +8,13 @@ from scipy.optimize import minimize
 
 import mesolib as ml
 from mesolib.analysis import levels, refitting, robustness, signs, validation
+from mesolib.analysis.control import Bias
 from mesolib.inference.fitting.result import mode_of, problem_of
 
 MODEL = ml.two_population().replace(history=0.05, J_theta=0)
 ONE = ml.default_model(ml.Spikes([0.1], sizes=[200])).replace(J_theta=0, history=0.03, c=3)
 RNG = np.random.default_rng
+UNKNOWN = Bias(*np.full((2, 2, 2), np.nan))
 
 
 @pytest.fixture(scope="module")
@@ -105,8 +107,18 @@ def test_the_sandwich_of_a_right_model_is_its_own_covariance(fitted):
 )
 def test_what_holds_of_a_weight(fitted, factor, widening, holds):
     refits = {"same": fitted.model.w, "other": fitted.model.w * factor}
-    judged = robustness.judge_weights(fitted, fitted.covariance * widening, refits, {})
+    judged = robustness.judge_weights(fitted, fitted.covariance * widening, refits, {}, UNKNOWN)
     assert judged.by_name(MODEL.labels)["w[E,I]"] == holds
+
+
+@pytest.mark.parametrize(
+    ("share", "error", "holds"),
+    [(0.1, 0, "sign and size"), (-1.1, 0, "sign"), (2, 0, "neither"), (0.1, 0.5, "neither")],
+)
+def test_what_holds_of_a_weight_less_its_bias(fitted, share, error, holds):
+    bias = Bias(share * fitted.model.w, (error * fitted.model.w) ** 2)
+    judged = robustness.judge_weights(fitted, fitted.covariance, {}, {}, bias)
+    assert judged.holds[0, 1] == holds and judged.imitated[0, 1] == (holds == "neither")
 
 
 def test_halves_show_a_weight_that_changed():

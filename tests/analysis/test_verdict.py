@@ -24,7 +24,8 @@ def sound():
     """The analysis of a recording that its template made."""
     current = ml.inputs.modulated_noise([0.25, 0.1], duration=7, seed=0)
     recording = ml.simulate_meso(MODEL, current, seed=0).window(1)
-    return ml.analyse(recording, model=MODEL, free=["w"], starts=2, seed=0)
+    found = ml.analyse(recording, model=MODEL, free=["w"], starts=2, seed=0)
+    return with_weights(found, own_firing=np.zeros((2, 2)))
 
 
 def with_fit(found, **changes):
@@ -80,6 +81,11 @@ def as_sample(found):
     return with_fit(replace(found, size_is_assumed=True), model=model)
 
 
+def with_patterns(found):
+    model = found.fit.model.replace(drive=[1, 1], tau_drive=[0.1])
+    return with_fit(replace(found, patterns=("a rhythm", "silences")), model=model)
+
+
 MANY = tuple(f"w[E,{source}]" for source in range(11))
 MIXED = np.array([["sign", "sign and size"], ["", "neither"]])
 SOUND = [
@@ -119,6 +125,11 @@ PROVOKED = {
     "only 9 neurons fits far worse, and gives w[E,E], w[I,E] the other": lambda a: with_weights(
         a, rejected={"9 neurons": -np.ones((2, 2))}
     ),
+    "neurons can account for w[I,I], as": lambda a: with_weights(a, imitated=MIXED == "neither"),
+    "could pass for w[E,E]. No control": lambda a: with_weights(
+        a, holds=MIXED, own_firing=np.full((2, 2), np.nan)
+    ),
+    "The data have a rhythm and silences.": with_patterns,
     "and so unresolved: tau_s[I].": brief_tau_s,
     "c was adjusted": lambda a: replace(a, is_levelled=True),
     "size, 5,470 neurons, is assumed": as_sample,

@@ -152,8 +152,8 @@ def _conclude(
         left = np.format_float_positional(expansion.gain_left(), 2, fractional=False, trim="-")
         notes.append(
             f"The fit did not converge: after {best.iterations[-1]} iterations, its best start is "
-            f"an estimated {left} nats below an optimum. Try a larger "
-            "max_iterations, more starts, fewer free parameters or tighter priors."
+            f"an estimated {left} nats below an optimum. Try more starts, fewer free parameters "
+            "or, where you call fit yourself, a larger max_iterations or tighter priors."
         )
     if impossible:
         notes.append(

@@ -1,0 +1,47 @@
+"""Shared activity that the unmeasured input cannot imitate, being smooth Gaussian noise.
+
+A fit makes such patterns with its weights, whether or not the recorded circuit does.
+"""
+
+import math
+
+import numpy as np
+from scipy.signal import find_peaks
+
+from mesolib.analysis.validation import banded_spectrum
+from mesolib.data.recording import Recording
+
+_PROMINENCE, _FEWEST_CYCLES = 3, 40
+# A stretch is silent if it has no spike where the mean rate would give this many.
+_EXPECTED_SPIKES = 10
+_MOST_SILENCE = 0.15
+
+
+def unlike_a_drive(recording: Recording) -> tuple[str, ...]:
+    """Each pattern that is there, as a phrase."""
+    found = []
+    if frequency := rhythm(recording):
+        found.append(f"a rhythm near {frequency:.{0 if frequency > 3 else 1}f} Hz")
+    if (share := silence(recording)) > _MOST_SILENCE:
+        found.append(f"silences that take {share:.0%} of the time")
+    return tuple(found)
+
+
+def rhythm(recording: Recording) -> float | None:
+    """The frequency of the most prominent peak in any population's spectrum, if one stands out."""
+    frequencies, densities = banded_spectrum(recording)
+    measured = frequencies * recording.scored().sum() * recording.dt >= _FEWEST_CYCLES
+    peaks: list[tuple[float, float]] = []
+    for density in np.log(densities[measured].clip(1e-12)).T:
+        places, heights = find_peaks(density, prominence=math.log(_PROMINENCE))
+        peaks += zip(heights["prominences"], frequencies[measured][places], strict=True)
+    return float(max(peaks)[1]) if peaks else None
+
+
+def silence(recording: Recording) -> float:
+    """The share of the time in which no population fires for longer than chance allows."""
+    counts = recording.counts[recording.scored()].sum(axis=1)
+    if counts.sum() <= _EXPECTED_SPIKES:
+        return 0.0
+    starts = np.arange(0, len(counts), math.ceil(_EXPECTED_SPIKES / counts.mean()))
+    return float(np.mean(np.add.reduceat(counts, starts)[:-1] == 0)) if len(starts) > 1 else 0.0
