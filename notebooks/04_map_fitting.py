@@ -487,10 +487,13 @@ raced, whole = (np.sqrt(np.linalg.cond(result.covariance)) for result in (optimu
 say(
     f"The posterior is a ridge, {raced:.0f} times longer than it is wide. Scoring knows its "
     "direction from $F$ and steps along it. Adam only rescales each coordinate, so it drops onto "
-    f"the ridge and then creeps along it. With all 14 parameters the ratio is {whole:.0f}, and the "
-    "paper's fits ran for some 30,000 iterations. To race them all, set `adam_free = None` and "
-    "`adam_iterations = 30000`, and allow a quarter of an hour."
+    "the ridge and then creeps along it. The paper's fits ran for some 30,000 iterations."
 )
+if adam_free is not None:
+    say(
+        f"With all 14 parameters the ratio is {whole:.0f}. To race them all, as the report does, "
+        "set `adam_free = None` and `adam_iterations = 30000`, and allow a quarter of an hour."
+    )
 
 # %% [markdown]
 # ### Two errors of mini-batches

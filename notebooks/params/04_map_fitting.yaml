@@ -7,3 +7,5 @@ trials: 50
 fast_trials: 50
 spectrum_trials: 50
 scatter_iterations: 100
+adam_free: null
+adam_iterations: 30000
