@@ -311,8 +311,13 @@ if ml.plots.events_in(analysis.free_run.data):
 # here follow from how much the blocks of the recording disagree (a *sandwich* estimate). The model
 # is also fitted again to each half, and in circuits of other sizes unless you gave the true one.
 #
-# A weight's **sign** holds if it is three errors from zero and the same in every refit. Its
-# **size** holds if they all lie within a factor of 2. Weights are written w[target, source].
+# Counts do not say who fired, so a neuron's own bursts or pauses can pass for its population's
+# weight onto itself. As a control, the model is fitted to the units moved apart in time, where none
+# can act on another. What it finds there is listed as *from own firing*.
+#
+# A weight's **sign** holds if it is three errors from zero, with and without that part, and the
+# same in every refit. Its **size** holds if they all lie within a factor of 2. Weights are written
+# w[target, source].
 
 # %% tags=["hide-input"]
 if analysis.weights.refits:

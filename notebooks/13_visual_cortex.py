@@ -214,7 +214,9 @@ figure = plots.circuit(naive.model, naive.standard_errors["w"])
 #
 # The chosen model is not exactly right either, so we are harder on it. Its errors come from the
 # scatter between blocks of time. A weight is drawn solid only if it is three such errors from zero,
-# and keeps its sign when we refit each half of the data, and circuits of other plausible sizes.
+# and keeps its sign when we refit each half of the data, and circuits of other plausible sizes. A
+# population's weight onto itself must also exceed what its neurons' *own firing* gives: the model
+# is fitted once more to the units moved apart, which still burst but cannot act on each other.
 
 # %%
 figure = figures.circuit(analysis)
@@ -312,6 +314,7 @@ rate_error = np.abs(run.rates["free run"] / run.rates["held out"] - 1).max()
 ratio = run.spectra["free run"].density / run.spectra["held-out data"].density
 worst = np.maximum(ratio, 1 / ratio).max()
 followed, plain = correlations["the reconstruction"], correlations["the same, smoothed"]
+patterns = " and ".join(analysis.patterns) or "only a weak one"
 as_named = np.sign(model.w) == [1, -1]
 
 
@@ -336,6 +339,8 @@ say(
     "They cannot show:\n\n"
     "- **Weights that are free of assumptions.** They hold only if the neurons are a small sample. "
     f"Even then, the size is unsettled for: {weights_that('sign', 'neither')}.\n"
+    f"- **Who makes the rhythm.** The data have {patterns}. The drive cannot oscillate, so the "
+    "weights must. If the rhythm comes from elsewhere, they stand in for an input.\n"
     f"- **The size of the circuit.** Its {model.N.sum():,} neurons are an assumption, as are each "
     "neuron's number of inputs and the scale of its potential. A weight in mV rests on all three, "
     "and is no measurement of a synapse.\n"

@@ -1,7 +1,7 @@
 """A control for each population's weight onto itself.
 
 Counts do not say who fired. So a neuron's own bursts and pauses, where they are not the model's,
-pass for an effect on its neighbours. Units that are shifted apart in time keep their own firing
+pass for an effect on its neighbours. Units that are moved apart in time keep their own firing
 and cannot act on each other: any weight that they still give is of that kind.
 """
 
@@ -42,7 +42,7 @@ def fitted_spans(spikes: Spikes, train: Recording, test_trials: NDArray | None) 
     return np.delete(spans, test_trials, axis=0)
 
 
-def shifted_apart(spikes: Spikes, spans: NDArray, rng: np.random.Generator) -> Spikes:
+def moved_apart(spikes: Spikes, spans: NDArray, rng: np.random.Generator) -> Spikes:
     """The `spans` end to end in a circle, around which each unit is turned by its own amount."""
     edges, lengths = np.searchsorted(spikes.times, spans), np.diff(spans).ravel()
     kept = np.concatenate([np.arange(*pair) for pair in edges])
@@ -66,13 +66,13 @@ def own_firing(
     most: float,
     rng: np.random.Generator,
 ) -> Bias:
-    """From a fit to at most `most` bins of the fitted part, with its units shifted apart."""
+    """From a fit to at most `most` bins of the fitted part, with its units moved apart."""
     model = fitted.model
     bias = Bias(*np.full((2, *model.w.shape), np.nan))
     if spikes is None:
         return bias
     listed = np.array([[*spikes.populations.values()].count(label) for label in model.labels])
-    # A lone id in a larger population stands for many neurons, which cannot be shifted apart.
+    # A lone id in a larger population stands for many neurons, which cannot be moved apart.
     apart = (listed > 1) | (model.observed_sizes == 1)
     free = select(model, fitted.free)
     weights = [p for p in free if p.field == "w" and p.at[0] == p.at[1] and apart[p.at[0]]]
@@ -80,7 +80,7 @@ def own_firing(
         return bias
     spans = fitted_spans(spikes, fitted.recording, test_trials)
     with noting([]):  # binning has warned already
-        counts = shifted_apart(spikes, spans, rng).bin(fitted.recording.dt)
+        counts = moved_apart(spikes, spans, rng).bin(fitted.recording.dt)
     lead_in = min(_LEAD_IN, counts.duration / 4)
     data = portion(with_populations(counts, model.labels), most, lead_in / counts.duration)
     others = [*select(model, "c"), *(p for p in free if p.field in _REFITTED)]

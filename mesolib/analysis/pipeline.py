@@ -131,7 +131,7 @@ def analyse(
             stimulus_gain = validation.held_out_gain(alike.model, test, over=models[NO_STIMULUS])
         begin("running freely")
         free_run = run_freely(best.model, train, test, rng)
-        begin("refitting with the units shifted apart")
+        begin("refitting with the units moved apart")
         bias = own_firing(best, spikes, test_trials, most, rng)
 
     return Analysis(

@@ -119,7 +119,7 @@ def _rivals_of_weights(found: Evidence) -> Iterator[str]:
     if imitated := list(compress(names, weights.imitated[fitted])):
         yield (
             f"The bursts or pauses of single neurons can account for {_named(imitated)}, as the "
-            "units show when they are shifted apart in time and cannot act on each other."
+            "units show when they are moved apart in time and cannot act on each other."
         )
     unchecked = claimed & np.eye(len(claimed), dtype=bool) & np.isnan(weights.own_firing)
     if doubtful := list(compress(names, unchecked[fitted])):

@@ -62,7 +62,7 @@ def test_shifting_keeps_each_units_fitted_spikes_and_no_others(seed, trials):
         spikes = spikes.with_trials(*(3.5 + 2 * np.arange(trials) + shift for shift in (0, 1.2)))
     train, _, held_out = validation.split(spikes.bin(0.001), burn_in=0, seed=seed)
     spans = control.fitted_spans(spikes, train, held_out)
-    apart = control.shifted_apart(spikes, spans, rng)
+    apart = control.moved_apart(spikes, spans, rng)
     assert len(apart) == train.counts.sum() and apart.duration == pytest.approx(
         train.lengths.sum() * 0.001
     )
