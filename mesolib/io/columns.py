@@ -18,23 +18,30 @@ from mesolib.support.notes import some
 
 def is_signal(source: Any) -> bool:
     """Whether `source` is a time series of Neo or pynapple."""
-    return hasattr(source, "sampling_period") or hasattr(source, "time_support")
+    of_neo = hasattr(source, "sampling_period") or hasattr(source, "sampling_intervals")
+    return of_neo or (hasattr(source, "time_support") and hasattr(source, "d"))
 
 
-def table_of(
-    source: Any, variable: str | None = None, read_nwb: Any = read_nwb_series
-) -> Variables:
-    """The columns of a file, a DataFrame or a signal."""
-    return _columns(_variables(source, variable, read_nwb))
+def table_of(source: Any, variable: str | None = None, nwb: Any = read_nwb_series) -> Variables:
+    """The columns of a file, a DataFrame, or a signal or the events of Neo or pynapple."""
+    return _columns(_variables(source, variable, nwb))
 
 
 def _variables(source: Any, variable: str | None, read_nwb: Any) -> Variables:
-    if is_signal(source):
-        times = source.t if hasattr(source, "time_support") else clock.as_seconds("t", source.times)
-        values = checks.numbers("The signal", getattr(source, "d", source))
-        return Variables({"time (s)": times, "stimulus": values})
     if isinstance(source, pd.DataFrame):
         return Variables.of_frame(source)
+    if hasattr(source, "tot_length"):  # pynapple's intervals
+        return Variables({"start (s)": source.start, "stop (s)": source.end})
+    if is_signal(source) or hasattr(source, "times"):
+        times = source if hasattr(source, "time_support") else source.times
+        columns = {"time (s)": clock.as_seconds("times", times)}
+        if hasattr(source, "durations"):
+            columns["duration (s)"] = clock.as_seconds("durations", source.durations)
+        if is_signal(source):
+            values = checks.numbers("The signal", getattr(source, "d", source))
+            labels = [name for name in getattr(source, "columns", ()) if isinstance(name, str)]
+            columns |= zip(labels, values.T, strict=False) if labels else [("stimulus", values)]
+        return Variables(columns)
     if not is_path(source):
         raise ValueError(
             f"path is a {type(source).__name__}; give a file or a DataFrame. "
@@ -79,6 +86,4 @@ def _columns(data: Variables) -> Variables:
     columns |= {names.leaf(name): data.values[name] for name in clocks}
     matrix = matrix / names.per_milliampere(data.units.get(matrices[0], ""))
     units = {names.leaf(name): data.units.get(name, "") for name in clocks}
-    return Variables(
-        {str(c): column for c, column in enumerate(matrix.T)} | columns, False, units=units
-    )
+    return Variables({str(c): x for c, x in enumerate(matrix.T)} | columns, False, units=units)

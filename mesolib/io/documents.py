@@ -141,16 +141,9 @@ def recording_from(arrays: Mapping[str, NDArray]) -> Recording:
     kind, version = (np.asarray(arrays.get(k)).tolist() for k in ("mesolib", "format_version"))
     _check_version(kind, version, ("Recording",))
     with _entries_of("Recording"):
-        counts, lengths, dt = (
-            arrays["counts"],
-            arrays["lengths"],
-            checks.positive("dt", arrays["dt"]),
-        )
-        if (
-            counts.ndim != 3
-            or lengths.shape != counts.shape[:1]
-            or lengths.max() != counts.shape[1]
-        ):
+        counts, lengths = arrays["counts"], arrays["lengths"]
+        dt = checks.positive("dt", arrays["dt"])
+        if counts.ndim != 3 or (*lengths.shape, lengths.max()) != counts.shape[:2]:
             raise ValueError(f"lengths does not match counts of the shape {counts.shape}.")
         current: Any = arrays.get("current")
         if current is not None and current.ndim == 3:

@@ -33,29 +33,30 @@ def read_events(
     """
     with naming(path):
         data = table_of(path, variable, read_nwb_events)
-        if columns is not None:
-            wanted = [columns] if isinstance(columns, str | int) else columns
-            return _seconds(
-                data, [names.find("column", c, data.values) for c in wanted], time_unit, sample_rate
-            )
-        numeric = [n for n in data.values if data.is_numeric(n) and not data.is_row_number(n)]
-        edges = _edges(data)
-        if not edges and len(numeric) <= (1 if data.named else 2):
-            edges = numeric
-        if not edges:
+        return in_seconds(data, event_columns(data, columns), time_unit, sample_rate)
+
+
+def event_columns(data: Variables, columns: Any) -> list[str]:
+    """The column of the events' starts, and any of their stops or durations."""
+    if columns is not None:
+        wanted = [columns] if isinstance(columns, str | int) else columns
+        return [names.find("column", column, data.values) for column in wanted]
+    numeric = [n for n in data.values if data.is_numeric(n) and not data.is_row_number(n)]
+    edges = _edges(data) or numeric * (len(numeric) <= (1 if data.named else 2))
+    if not edges:
+        raise ValueError(
+            f"Cannot tell the events' times among {data.listing()}. Name the starts, and any "
+            f"stops, as in {call(columns=(numeric or list(data.values))[:1])}."
+        )
+    if not data.named and len(edges) == 2 and is_whole(ends := data.numbers(edges[1])):
+        starts = data.numbers(edges[0])
+        overlap = np.sum(ends[:-1] > starts[1:]) > (len(starts) - 1) / 2
+        if (ends <= starts).any() or (overlap and np.ptp(ends - starts)):
             raise ValueError(
-                f"Cannot tell the events' times among {data.listing()}. Name the starts, and any "
-                f"stops, as in {call(columns=(numeric or list(data.values))[:1])}."
+                "The second column could be stops or event codes: as stops, the intervals "
+                "overlap or are empty. Give columns=0 for codes, or columns=[0, 1] for stops."
             )
-        if not data.named and len(edges) == 2 and is_whole(ends := data.numbers(edges[1])):
-            starts = data.numbers(edges[0])
-            overlap = np.sum(ends[:-1] > starts[1:]) > (len(starts) - 1) / 2
-            if (ends <= starts).any() or (overlap and np.ptp(ends - starts)):
-                raise ValueError(
-                    "The second column could be stops or event codes: as stops, the intervals "
-                    "overlap or are empty. Give columns=0 for codes, or columns=[0, 1] for stops."
-                )
-        return _seconds(data, edges, time_unit, sample_rate)
+    return edges
 
 
 def _edges(data: Variables) -> list[str]:
@@ -69,21 +70,23 @@ def _edges(data: Variables) -> list[str]:
     return starts + (stops or lengths)[:1] if len(starts) == 1 >= len(stops) else []
 
 
-def _seconds(
-    data: Variables, edges: list[str], time_unit: str | None, sample_rate: float | None
+def in_seconds(
+    data: Variables, edges: list[str], time_unit: str | None, rate: float | None, least: float = 0
 ) -> NDArray:
+    """The starts, or (start, stop) pairs, of which those without a length last `least` seconds."""
     if not 1 <= len(edges) <= 2:
         raise ValueError("Give one column of starts, and at most one of stops or durations.")
     stated = data.time_unit(edges[0])
     first, *rest = (
         clock.as_seconds(name, data.numbers(name))
-        / timebase(data.time_unit(name) or stated, time_unit, sample_rate).per_second
+        / timebase(data.time_unit(name) or stated, time_unit, rate).per_second
         for name in edges
     )
     if not rest:
         return first
     is_length = names.meaning(edges[1]).role == "duration"
-    return clock.intervals("The table", np.c_[first, rest[0] + first * is_length])
+    stops = rest[0] + first * is_length
+    return clock.intervals("The table", np.c_[first, stops + least * (stops == first)])
 
 
 def pulses_as_steps(
@@ -105,27 +108,18 @@ def pulses_as_steps(
             "Give read_current a step, such as dt=0.001 (-p current_dt 0.001), and the "
             "recording's end as stop."
         )
-    pulses = _seconds(data, edges, time_unit, sample_rate)
+    pulses = in_seconds(data, edges, time_unit, sample_rate)
     start = min(np.floor(pulses.min() / dt), 0) * dt
     steps = checks.bins_covering(max(pulses.max(), checks.finite("stop", stop or 0)) - start, dt)
-    levels = [
-        n
-        for n in data.values
-        if n not in edges
-        and data.is_numeric(n)
-        and not data.is_row_number(n)
-        and not names.with_role("trial", [n])
-    ]
+    levels = [n for n in data.values if n not in edges and names.role(n) != "trial"]
+    levels = [name for name in levels if data.is_numeric(name) and not data.is_row_number(name)]
     if steps * max(len(levels), 1) > MAX_SAMPLES:
-        raise ValueError(
-            f"The pulses take {steps:,} steps; check the time unit, or give a longer dt."
-        )
+        raise ValueError(f"The pulses take {steps:,} steps; check the time unit, or raise dt.")
     grid, order = start + dt * np.arange(steps + 1), np.argsort(pulses.ravel(), kind="stable")
     changes, columns = pulses.ravel()[order], {"time (s)": grid[:-1]}
     for name in levels or ["stimulus"]:
-        level = np.cumsum(
-            np.outer(data.numbers(name) if levels else np.ones(len(pulses)), [1, -1]).ravel()[order]
-        )
+        heights = data.numbers(name) if levels else np.ones(len(pulses))
+        level = np.cumsum(np.outer(heights, [1, -1]).ravel()[order])
         area = np.r_[0, np.cumsum(level[:-1] * np.diff(changes))]
         columns[name] = np.diff(np.interp(grid, changes, area)) / dt
     return Variables(columns)

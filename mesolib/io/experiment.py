@@ -4,17 +4,20 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from mesolib.data.current import Current
-from mesolib.data.events import Events
+from mesolib.data.events import INSTANT, Events
 from mesolib.data.spikes import Spikes
 from mesolib.data.stimulus import named_covariates
 from mesolib.io import names
 from mesolib.io.columns import table_of
-from mesolib.io.events import read_events
+from mesolib.io.events import event_columns, in_seconds
 from mesolib.io.files import is_path, naming
 from mesolib.io.series import read_current
 from mesolib.io.spikes.nwb import read_nwb_events
 from mesolib.io.timebase import read_beside
+from mesolib.support.notes import warn
 
 _NO_CONDITIONS = ("start", "time", "stop", "duration", "trial", "index")
 
@@ -25,25 +28,32 @@ def read_event_table(
     conditions: Sequence[str] | None = None,
     time_unit: str | None = None,
     sample_rate: float | None = None,
+    columns: Sequence[str | int] | str | int | None = None,
 ) -> Events:
     """`Events` from a file or a DataFrame with a row for each.
 
-    The times are as in `read_events`. `conditions` names the columns that tell events apart; by
-    default these are all that hold neither times nor the numbers of rows or trials.
+    Times and `columns` are as in `read_events`. `conditions` names the columns that tell events
+    apart: by default all that hold neither times nor the numbers of rows or trials.
     """
-    times = read_events(path, time_unit=time_unit, sample_rate=sample_rate)
     with naming(path):
         table = table_of(path, None, read_nwb_events)
-        if conditions is not None:
-            wanted = [conditions] if isinstance(conditions, str) else conditions
-            chosen = [names.find("column", name, table.values) for name in wanted]
-        elif table.named and len(table.values) > 1:
-            chosen = [n for n in table.values if names.meaning(n).role not in _NO_CONDITIONS]
-            if not names.with_role("start", table.values) + names.with_role("time", table.values):
-                chosen = [name for name in chosen if not table.is_numeric(name)]
-        else:
-            chosen = []
-        return Events(times, conditions={name: table.labels(name) for name in chosen})
+        edges = event_columns(table, columns)
+        times = in_seconds(table, edges, time_unit, sample_rate, INSTANT)
+        if conditions is None:
+            others = [name for name in table.values if table.named and name not in edges]
+            conditions = [name for name in others if names.meaning(name).role not in _NO_CONDITIONS]
+        wanted = [conditions] if isinstance(conditions, str) else conditions
+        chosen = [names.find("column", name, table.values) for name in wanted]
+        labels = {name: table.labels(name) for name in chosen}
+        for name, column in labels.items():
+            for one, other in names.look_alikes(column)[:1]:
+                warn(f"In {name!r}, {one!r} and {other!r} count as different conditions.")
+        if trial := names.with_role("trial", table.values):
+            starts = pd.Series(times.reshape(len(times), -1)[:, 0]).groupby(table.labels(trial[0]))
+            spans = starts.agg(["min", "max"]).sort_values("min").to_numpy()
+            if (spans[1:, 0] <= spans[:-1, 1]).any():
+                warn(f"The times start anew with each {trial[0]!r}; give them on one clock.")
+        return Events(times, conditions=labels)
 
 
 def read_covariates(source: Any, **options: Any) -> dict[str, Current]:
@@ -73,10 +83,9 @@ def with_tables(
     if isinstance(covariates, Mapping):
         covariates = {name: read(read_current, each) for name, each in covariates.items()}
     elif isinstance(covariates, list | tuple):
-        pairs = [
-            p for one in covariates for p in named_covariates(read(read_covariates, one)).items()
-        ]
-        if len(covariates := dict(pairs)) < len(pairs):
+        each = [named_covariates(read(read_covariates, one)) for one in covariates]
+        covariates = {name: series for one in each for name, series in one.items()}
+        if len(covariates) < sum(map(len, each)):
             raise ValueError("Two covariates have the same name; change one column's heading.")
     if covariates is not None:
         spikes = spikes.with_covariates(read(read_covariates, covariates))

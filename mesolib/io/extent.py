@@ -11,7 +11,7 @@ from mesolib.data import clock
 from mesolib.data.current import Current, require_current
 from mesolib.data.units import UnitId
 from mesolib.io.spikes.found import Found
-from mesolib.support.notes import some, warn
+from mesolib.support.notes import some
 
 _FOREVER = 1e300
 
@@ -46,12 +46,10 @@ def stated_extent(found: Found, units: Iterable[UnitId], per_second: float) -> N
             f"recorded together with units=; observed most briefly are {briefest}."
         )
     if np.diff(shared).sum() < max(lengths.values()) - 1e-6:
-        found.notes.append(
-            warn(
-                f"Kept the {np.diff(shared).sum():.6g} s in which all units were observed, of up "
-                f"to {max(lengths.values()):.6g} s. To keep more, choose units; observed most "
-                f"briefly are {briefest}."
-            )
+        found.doubt(
+            f"Kept the {np.diff(shared).sum():.6g} s in which all units were observed, of up "
+            f"to {max(lengths.values()):.6g} s. To keep more, choose units; observed most "
+            f"briefly are {briefest}."
         )
     return shared
 
@@ -87,11 +85,9 @@ def likely_extent(
             f"{times[-1]:.10g} s."
         )
     elif len(times) > 1 and last - times[-1] > max(1, 10 * np.diff(times).max()):
-        found.notes.append(
-            warn(
-                f"The window runs to {last:g} s, but the last spike is at {times[-1]:g} s. The "
-                "rest counts as silence; shorten the window if the recording had ended."
-            )
+        found.doubt(
+            f"The window runs to {last:g} s, but the last spike is at {times[-1]:g} s. The "
+            "rest counts as silence; shorten the window if the recording had ended."
         )
     return np.array([[first, last]])
 
@@ -102,7 +98,7 @@ def without(observed: NDArray, invalid: NDArray) -> NDArray:
     return clock.intersection(observed, edges.reshape(-1, 2))
 
 
-def lay_out_trials(
+def lay_out(
     times: NDArray, trial_of_spike: NDArray, found: Found, window: NDArray | None
 ) -> tuple[NDArray, NDArray] | None:
     """If each trial has its own clock: shifts that put them on one, and the trials' intervals."""
@@ -138,18 +134,15 @@ def end_to_end(spans: NDArray) -> NDArray:
     return np.r_[0, np.cumsum(np.ceil(spans[:, 1] - spans[:, 0]) + 1)[:-1]] - spans[:, 0]
 
 
-def for_each_trial(current: Any, zeros: NDArray) -> list[Current]:
-    """A current on the trials' own clocks, whose time 0 is `zeros` after each trial's start."""
-    each = current if isinstance(current, list | tuple) else [current] * len(zeros)
-    if len(each) != len(zeros):
+def one_for_each(current: Any, trials: int) -> list[Current]:
+    """A current for each of so many `trials`, from a list or from one for all."""
+    each = current if isinstance(current, list | tuple) else [current] * trials
+    if len(each) != trials:
         raise ValueError(
-            f"There are {len(each)} currents for {len(zeros)} trial(s); "
+            f"There are {len(each)} currents for {trials} trial(s); "
             "give one for all trials, or one for each."
         )
-    # Rounding, since the shift that moved a trial is large beside the difference.
-    return [
-        shifted(require_current(one), round(by, 9)) for one, by in zip(each, zeros, strict=True)
-    ]
+    return list(map(require_current, each))
 
 
 def shifted(current: Current, by: float) -> Current:

@@ -9,7 +9,9 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from mesolib.io.files import check_declared_size, is_wanted, parsing
+from mesolib.io.files import MAX_VALUES, check_declared_size, is_wanted, parsing
+
+_UNITS = ("units", "unit", "time_unit", "time_units")
 
 
 @contextmanager
@@ -40,7 +42,8 @@ def values(dataset: h5py.Dataset) -> NDArray:
     """All of `dataset`."""
     if dataset.external or dataset.is_virtual:
         raise ValueError(f"{dataset.name} is stored in another file; export one whole file.")
-    check_declared_size(dataset.name, dataset.shape or ())
+    if (dataset.size or 0) > MAX_VALUES:  # only then, as finding a cell's name searches the file
+        check_declared_size(dataset.name, dataset.shape)
     return np.asarray(dataset[()])
 
 
@@ -72,17 +75,17 @@ def is_nwb(path: Path) -> bool:
 def read_hdf5(path: Path, only: str | None) -> tuple[dict[str, Any], dict[str, str]]:
     """The arrays of any HDF5 file, and the units that their attributes state."""
     arrays: dict[str, Any] = {}
-    units = {}
+    units: dict[str, str] = {}
     with open_hdf5(path, "HDF5") as file:
         for name, node in datasets(file).items():
             # Large matrices are raw signals or waveforms, unless they are asked for.
-            narrow = only is None and min(node.shape or (0,)) <= 3
-            if node.shape is not None and is_wanted(
-                name, node.shape, name if narrow else only or "?"
-            ):
+            asked = only or (name if min(node.shape or (0,)) <= 3 else "?")
+            if node.shape is not None and is_wanted(name, node.shape, asked):
                 array = values(node)
-                arrays |= {f"{name}/{field}": array[field] for field in array.dtype.names or ()}
-                if not array.dtype.names:
-                    arrays[name] = array
-                units[name] = attribute(node, "units") or attribute(node, "unit")
+                parts = {f"{name}/{field}": array[field] for field in array.dtype.names or ()}
+                stated = (
+                    attribute(at, k) for at in (node, node.parent) for k in _UNITS if k in at.attrs
+                )
+                arrays |= parts or {name: array}
+                units |= dict.fromkeys(parts or [name], next(filter(None, stated), ""))
     return arrays, units

@@ -101,19 +101,12 @@ def _split(line: str, separator: str) -> list[str]:
     if separator == SPACES:
         line = line.replace("\t", " ").strip()
     if '"' not in line:
-        return [
-            cell.strip()
-            for cell in (line.split(separator) if separator != SPACES else line.split())
-        ]
-    line = re.sub(
-        r'"[^"]*"', lambda cell: cell[0][:-1][:200] + '"', line
-    )  # only its start is needed
+        return [cell.strip() for cell in line.split(None if separator == SPACES else separator)]
+    line = re.sub(r'"[^"]*"', lambda cell: cell[0][:-1][:200] + '"', line)  # its start will do
     try:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except csv.Error:
-        raise ValueError(
-            "The file has a very long line without separators; give a table."
-        ) from None
+        raise ValueError("A very long line has no separators; give a table.") from None
     return [cell.strip() for cell in cells]
 
 

@@ -41,7 +41,7 @@ _RANKED = {
     for role, pattern in _ROLES.items()
 }
 # What a word in the name of a column says about it, where the column has no role. The first counts.
-_HINTS = {
+HINTS = {
     "measure": "amp amplitude peak trough depth width height snr energy pc pca feature isi phase "
     "template waveform wf voltage mv uv position pos quality valid flag burst remark comment note "
     "weight score offset count best max main is noise polarity sign",
@@ -55,8 +55,11 @@ _HINTS = {
 }
 _LONGEST_NAME = 200
 _BRACKETED = re.compile(r"(.{0,200}?)(?<!\s)\s*+[(\[]\s*+(?:in )?([^()\[\]]{0,200}?)\s*[)\]]\s*")
-_PER_MILLIAMPERE = {"A": 1e-3, "ma": 1.0, "ua": 1e3, "μa": 1e3, "na": 1e6, "pa": 1e9}
-_PREFIXES = {"milli": "m", "micro": "u", "nano": "n", "pico": "p", None: ""}
+_WIDE_BRACKETS = str.maketrans("（）［］", "()[]")
+_PER_MILLIAMPERE = {"": 1e-3, "m": 1.0, "u": 1e3, "μ": 1e3, "n": 1e6, "p": 1e9}
+_PER_MILLIAMPERE |= {"milli": 1.0, "micro": 1e3, "nano": 1e6, "pico": 1e9}
+_AMPERES = re.compile(rf"({'|'.join(_PER_MILLIAMPERE)}) ?a(mp(ere)?s?)?")
+_SUFFIXED = re.compile(r"(.*?)(?:[ _/.]+(?=(?i:[munpµμ]a))|^(?=[munpµμ]A))(..)\.?")
 
 
 class Meaning(NamedTuple):
@@ -101,7 +104,7 @@ def hint(name: str) -> str | None:
     """The kind of thing that a word in `name` suggests: "Channel Name" tells units apart."""
     words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", leaf(name)).casefold())
     words += [re.sub(r"(s|id|no|num|idx)$", "", word) for word in words]
-    kinds = [kind for kind, known in _HINTS.items() if set(words) & set(known.split())]
+    kinds = [kind for kind, known in HINTS.items() if set(words) & set(known.split())]
     return kinds[0] if kinds else None
 
 
@@ -116,6 +119,13 @@ def with_role(role: str, names: Iterable[str]) -> list[str]:
     ranks = {name: meant.rank for name, meant in meanings.items() if meant.role == role}
     best = min(ranks.values(), default=0)
     return [name for name, rank in ranks.items() if rank == best]
+
+
+def look_alikes(labels: Iterable[str]) -> list[tuple[str, str]]:
+    """The pairs of `labels` that differ only as slips of typing do."""
+    first: dict[str, str] = {}
+    pairs = ((first.setdefault(folded(x).rstrip("."), x), x) for x in dict.fromkeys(labels))
+    return [(one, other) for one, other in pairs if one != other]
 
 
 def leaf(name: str) -> str:
@@ -139,35 +149,26 @@ def find(what: str, wanted: Any, names: Iterable[str]) -> str:
 
 def is_unit(text: str) -> bool:
     """Whether a cell is what a row of units would hold."""
-    known = {*_TIME_UNITS, *_PER_MILLIAMPERE, "-", "", "a.u.", "au", "mv", "v", "hz", "db", "#"}
-    return folded(text) in known | {"spikes", "count"} or bool(re.fullmatch(r"[(\[].*[)\]]", text))
+    others = r"[munpμ]a|-?|a\.u\.|au|m?v|hz|db|#|spikes|count|[(\[].*[)\]]"
+    return folded(text) in _TIME_UNITS or bool(re.fullmatch(others, folded(text)))
 
 
 def split_unit(name: str) -> tuple[str, str]:
-    """A column's label and its unit: "E (pA)" and "E_pA" give ("E", "pA")."""
-    if (
-        (bracketed := _BRACKETED.fullmatch(name))
-        and bracketed[1]
-        and is_unit_of_value(bracketed[2])
-    ):
-        return bracketed[1], bracketed[2]
-    if suffixed := re.fullmatch(r"(.+)[ _/]([munpµμ]A)", name, re.IGNORECASE):
-        return suffixed[1], suffixed[2]
+    """A column's label and its unit: "E (pA)", "E_pA" and R's "E..pA." give ("E", "pA")."""
+    plain = name[:_LONGEST_NAME].translate(_WIDE_BRACKETS)
+    parts = _BRACKETED.fullmatch(plain)  # of which those of "L4 (deep)" hold no unit
+    unit = parts[2] if parts and parts[1] and parts[2] != "a" else None
+    if parts and unit is not None and (is_unit(unit) or _AMPERES.fullmatch(folded(unit))):
+        return parts[1], unit
+    if parts := _SUFFIXED.fullmatch(plain):
+        return parts[1] or name, parts[2]
     return name, ""
 
 
-def is_unit_of_value(text: str) -> bool:
-    """Whether bracketed `text` is a unit, as opposed to part of a label such as "L4 (deep)"."""
-    return text == "A" or is_unit(text)
-
-
 def per_milliampere(unit: str) -> float:
-    """How many of `unit` make 1 mA; 1 for what is no unit of current."""
-    if spelt := re.fullmatch(r"(milli|micro|nano|pico)?amp(ere)?s?|a", folded(unit)):
-        unit = _PREFIXES[spelt[1]] + "A"
-    if unit == "Pa":  # a sound's pressure
-        return 1.0
-    return _PER_MILLIAMPERE.get(unit, _PER_MILLIAMPERE.get(folded(unit), 1.0))
+    """How many of `unit` make 1 mA; 1 for what is no unit of current, such as a sound's Pa."""
+    spelt = None if unit == "Pa" else _AMPERES.fullmatch(folded(unit))
+    return _PER_MILLIAMPERE[spelt[1] or ""] if spelt else 1.0
 
 
 def known_time_unit(text: str) -> str | None:

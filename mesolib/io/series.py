@@ -14,6 +14,7 @@ from mesolib.data.units import index_units, labelled_for, population_sizes
 from mesolib.io import names
 from mesolib.io.columns import is_signal, table_of
 from mesolib.io.events import pulses_as_steps
+from mesolib.io.extent import one_for_each
 from mesolib.io.files import is_path, naming
 from mesolib.io.steps import Series, on_even_steps, stretches_of_counts
 from mesolib.io.timebase import read_beside, timebase
@@ -101,12 +102,7 @@ def read_counts(
         if sizes is not None:
             sizes = population_sizes(sizes, labels, np.zeros(populations, int))
     if current is not None:
-        each = current if isinstance(current, list | tuple) else [current] * len(counts)
-        if len(each) != len(counts):
-            raise ValueError(
-                f"There are {len(each)} currents for {len(counts)} trial(s); "
-                "give one for all trials, or one for each."
-            )
+        each = one_for_each(current, len(counts))
         current = [
             labelled_for(one, labels).resample(step, start=start, bins=len(trial))
             for one, start, trial in zip(each, starts, counts, strict=True)
@@ -134,17 +130,14 @@ def _read_series(
     ends = names.with_role("stop", rest) if time and names.with_role("start", [time]) else []
     rest = [name for name in rest if name != time and name not in ends]
     long_form = names.with_role("population", rest)
-    chosen = chosen or [
-        name
-        for name in rest
-        if data.is_numeric(name) and name not in long_form and names.meaning(name).role != "time"
-    ]
+    others = [name for name in rest if name not in long_form]
+    chosen = chosen or [n for n in others if data.is_numeric(n) and names.meaning(n).role != "time"]
     if not chosen:
         raise ValueError(f"There is no column of values among {data.listing()}; add one.")
     if spiking := names.with_role("unit", chosen if not wanted else ()):
         raise ValueError(f"The column {spiking[0]!r} suggests a table of spikes; use read_spikes.")
-    for name in rest:
-        if not data.is_numeric(name) and not wanted and name not in long_form:
+    for name in others:
+        if not data.is_numeric(name) and not wanted:
             warn(f"The column {name!r} holds no numbers, and is not used.")
 
     values = np.column_stack([checks.numbers(name, data.numbers(name)) for name in chosen])
@@ -165,23 +158,19 @@ def _read_series(
         )
     order = np.argsort(trial_of_row, kind="stable")
     trials = np.split(order, np.flatnonzero(np.diff(trial_of_row[order])) + 1)
-    return headers, [
-        Series(None if times is None else times[rows], values[rows]) for rows in trials
-    ]
+    return headers, [Series(times if times is None else times[at], values[at]) for at in trials]
 
 
 def _counts_time(data: Variables, columns: list[str], has_step: bool) -> bool:
     """Whether a first column 0, 1, 2, … without a heading is the times, and not row numbers."""
     if data.named or has_step or columns[:1] != ["0"] or not data.is_row_number("0"):
         return False
-    steps = np.diff(
-        np.r_[second] if (second := data.numbers_if_any(columns[1])) is not None else []
-    )
+    second = data.numbers_if_any(columns[1])
+    steps = np.diff([] if second is None else second)
     if len(steps) and steps.min() > 0:  # rising values are times if their step or rate is round
         step = steps.mean()
-        if np.ptp(steps) < 0.7 * step and any(
-            np.isclose(float(f"{x:.3g}"), x, 1e-5, 0) for x in (step, 1 / step)
-        ):
+        is_round = any(np.isclose(float(f"{x:.3g}"), x, 1e-5, 0) for x in (step, 1 / step))
+        if is_round and np.ptp(steps) < 0.7 * step:
             return False
         warn("Took the first column for the times. If it only numbers the rows, add a header.")
     return True
@@ -239,6 +228,4 @@ def _widened(
 
 
 def _given_step(dt: float | None, sample_rate: float | None) -> Any:
-    if dt is not None:
-        return checks.positive("dt", dt)
-    return None if sample_rate is None else 1 / checks.positive("sample_rate", sample_rate)
+    return dt if dt or sample_rate is None else 1 / checks.positive("sample_rate", sample_rate)

@@ -64,11 +64,8 @@ class Table:
 
     def complaint(self, name: str, row: Any, found: object) -> ValueError:
         """An error about one cell."""
-        column = (
-            f" in column {repr(name) if self.has_header else int(name) + 1}"
-            if name != CELLS
-            else ""
-        )
+        called = repr(name) if self.has_header or name == CELLS else int(name) + 1
+        column = f" in column {called}" * (name != CELLS)
         last = " The file may be truncated." if row == len(self.lines) - 1 else ""
         return ValueError(f"Line {self.lines[row]} has {found}{column}. Correct that cell.{last}")
 
@@ -185,7 +182,7 @@ def _sheet(path: Path, wanted: str | None) -> bytes:
     """A workbook's sheet as text, so that titles and headers are found as in any table."""
     with parsing("Excel"):
         sheets = pd.read_excel(path, None, header=None, dtype=object, na_filter=False)
-    used = [name for name, sheet in sheets.items() if sheet.size]
+    used = sorted((n for n in sheets if sheets[n].size), key=lambda name: -sheets[name].size)
     if wanted is None and len(used) > 1:
         raise ValueError(f"There are the sheets {some(used)}. Choose one: variable={used[0]!r}.")
     name = next(iter(used or sheets)) if wanted is None else find("sheet", wanted, sheets)

@@ -1,6 +1,7 @@
 """Named columns, whether they come from a text table, NumPy, MATLAB, HDF5 or pandas."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from mesolib.data import clock
 from mesolib.io import hdf5, names
 from mesolib.io.files import file_kind, parsing
 from mesolib.io.matlab import read_mat, read_mat73
@@ -132,10 +134,8 @@ class Variables:
             missing = cell.casefold() in ("", "nan", "na", "n/a", "inf", "total") or cell[0] == "#"
             stray = not cell.lstrip("-")[:1].isdigit() and numbered == len(used) - 1 > 1
             if missing or (stray and np.count_nonzero(ids == cell) == 1):
-                row, found = (
-                    int((ids == cell).argmax()),
-                    f"{cell!r}, which is no id," if cell else "no id",
-                )
+                row = int((ids == cell).argmax())
+                found = f"{cell!r}, which is no id," if cell else "no id"
                 if self.table:
                     raise self.table.complaint(name, row, found)
                 raise ValueError(f"{name!r} has {found} at index {row}; give it one.")
@@ -143,16 +143,15 @@ class Variables:
 
     def is_row_number(self, name: str) -> bool:
         """Whether the column only numbers the rows, as pandas and R write one."""
-        if not self.is_numeric(name) or not self.is_vector(name) or len(self.values) < 2:
-            return False
-        if self.named and names.meaning(name).role != "index":
-            return False
-        if (not self.named and name != "0") or (numbers := self.numbers_if_any(name)) is None:
-            return False
-        if self.named:
-            return is_whole(numbers) and pd.Index(numbers).is_unique
-        counted = np.array_equal(numbers, numbers[0] + np.arange(len(numbers)))
-        return len(self.values) > 2 and numbers[0] in (0, 1) and counted
+        if not self.named:
+            return name == "0" and len(self.values) > 2 and self.counts_rows(name)
+        indexes = len(self.values) > 1 and names.meaning(name).role == "index"
+        numbers = self.numbers_if_any(name) if indexes and self.is_vector(name) else None
+        return numbers is not None and is_whole(numbers) and pd.Index(numbers).is_unique
+
+    def counts_rows(self, name: str) -> bool:
+        """Whether the variable is 0, 1, 2, … or 1, 2, 3, …."""
+        return (numbers := self.numbers_if_any(name)) is not None and counts_up(numbers)
 
     def within(self, variable: str | None) -> list[str]:
         """The names that `variable` stands for: itself, a struct's fields, or all if it is None."""
@@ -188,14 +187,12 @@ def read_variables(path: Path, variable: str | None = None, *, ragged: bool = Fa
         data.values = read_npz(path, variable, data.pickled)
     else:
         data.values = {"mat": read_mat, "mat73": read_mat73}[kind](path, variable)
+    if data.pickled and not data.values:
+        raise Pickled(some(data.pickled))
     if not data.values:
-        raise (
-            Pickled(some(data.pickled))
-            if data.pickled
-            else ValueError(
-                "The file has no numeric, cell or struct variables. Convert a table, a string or a "
-                "sparse matrix before saving, with table2struct, cellstr or find."
-            )
+        raise ValueError(
+            "The file has no numeric, cell or struct variables. Convert a table, a string or a "
+            "sparse matrix before saving, with table2struct, cellstr or find."
         )
     if not any(map(np.size, data.values.values())):
         raise ValueError("All of the file's arrays are empty; save it again.")
@@ -230,13 +227,30 @@ def cells(items: list[Any]) -> NDArray:
     return np.fromiter(items, object, len(items))
 
 
+def array_of(values: Any) -> NDArray:
+    """Python's values as an array: nested lists become cells, and a Quantity keeps its time."""
+    first = values[0] if isinstance(values, list | tuple) and values else None
+    if np.iterable(first) and not isinstance(first, str):
+        return cells(list(map(array_of, values)))
+    if hasattr(values, "rescale") or hasattr(first, "rescale"):
+        with suppress(ValueError):  # a time, and not such as a depth
+            return np.round(clock.as_seconds("times", values) * 1e9).astype("m8[ns]")
+    return np.asarray(values)
+
+
 def is_numbers(cell: Any) -> bool:
     """Whether `cell` is an array or a list of numbers."""
     if isinstance(cell, list | tuple):
         return all(isinstance(item, int | float | np.number) for item in cell)
-    return isinstance(cell, np.ndarray) and cell.dtype.kind in "iuf"
+    return isinstance(cell, np.ndarray) and cell.dtype.kind in "iufm"
+
+
+def counts_up(numbers: NDArray) -> bool:
+    """Whether `numbers` go up by one, from 0 or 1."""
+    return any(np.array_equal(numbers, np.arange(len(numbers)) + first) for first in (0, 1))
 
 
 def is_whole(numbers: NDArray) -> bool:
     """Whether all `numbers` are whole."""
-    return numbers.dtype.kind in "iub" or bool(np.all(numbers == np.floor(numbers)))
+    kind = numbers.dtype.kind
+    return kind in "iub" or (kind != "m" and bool(np.all(numbers == np.floor(numbers))))

@@ -293,3 +293,11 @@ def test_a_file_of_empty_arrays_is_refused(tmp_path, read):
     np.savez(tmp_path / "a.npz", a=[], b=np.empty((0, 3)))
     with pytest.raises(ValueError, match="arrays are empty"):
         read(tmp_path / "a.npz", time_unit="s")
+
+
+def test_cells_are_read_without_looking_up_their_names(tmp_path, monkeypatch):
+    """Each look-up searches the whole file, which would make the time quadratic."""
+    trains = np.fromiter((np.array([0.1, 0.2]) + k for k in range(5)), object)
+    save_mat73(tmp_path / "a.mat", {"x": trains})
+    monkeypatch.setattr(h5py.Dataset, "name", property(lambda _: pytest.fail("a look-up")))
+    assert read_spikes(tmp_path / "a.mat", time_unit="s").sizes.tolist() == [5]

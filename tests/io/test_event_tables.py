@@ -62,3 +62,32 @@ def test_counts_keep_what_a_stimulus_brings():
 def test_the_gratings(recordings):
     events = ml.read_event_table(recordings / "v1_gratings" / "events.csv")
     assert repr(events) == "Events(55 event(s), 8 of direction_deg, 5 of frequency_hz)"
+
+
+def test_events_without_a_length_or_with_unusual_headings():
+    table = pd.DataFrame({"on": [1.0, 3], "off": [1.5, 3], "side": ["L", "R"]})
+    with pytest.raises(ValueError, match="columns='on'"):
+        ml.read_event_table(table, time_unit="s")
+    events = ml.read_event_table(table, time_unit="s", columns=["on", "off"])
+    assert events == ml.Events([1, 3], [1.5, 3.001], {"side": ["L", "R"]})
+
+
+@pytest.mark.parametrize(
+    ("columns", "warning"),
+    [
+        ({"side": ["left", "Left", "right"]}, "different conditions"),
+        ({"side": ["left", "right.", "right"]}, "different conditions"),
+        ({"trial": [1, 2, 1]}, "start anew"),
+    ],
+)
+def test_doubtful_events(columns, warning):
+    with pytest.warns(ml.DataWarning, match=warning):
+        assert len(ml.read_event_table(pd.DataFrame({"time_s": [1, 2, 3]} | columns))) == 3
+
+
+@pytest.mark.parametrize(
+    "heading", ["I (pAmp)", "I [picoamperes]", "I..pA.", "I \uff08pA\uff09", "I (P A)", "pA"]
+)
+def test_the_spellings_of_a_unit_of_current(heading):
+    current = ml.read_current(pd.DataFrame({"time_s": [0, 1], heading: [2e9, 3e9]}))
+    assert current.values.ravel().tolist() == [2, 3]

@@ -147,6 +147,18 @@ def sizes(trains):
     return np.array(list(map(len, trains)))
 
 
+def pooled(trains, name="cluster"):
+    return {"times": np.concatenate(trains), name: np.repeat(range(len(trains)), sizes(trains))}
+
+
+def structs(**fields):
+    return np.array(list(zip(*fields.values(), strict=True)), [(name, "O") for name in fields])
+
+
+def named(grid, pattern):
+    return {pattern.format(u=u, k=k): grid[u, k] for u, k in np.ndindex(grid.shape)}
+
+
 IDS = [3, 7, 8, 12]
 TRAINS = {
     "rows.txt": lines,
@@ -184,6 +196,13 @@ TRAINS = {
         p, data=np.concatenate(t), offsets=np.cumsum([0, *sizes(t)])
     ),
     "indptr.h5": lambda p, t: joined(p, t, indptr=np.cumsum([0, *sizes(t)])),
+    "ranges.h5": lambda p, t: joined(
+        p, t, r=np.cumsum(sizes(t))[:, None] - np.outer(sizes(t), [1, 0])
+    ),
+    "shuffled.h5": lambda p, t: joined(p, [row[::-1] for row in t], counts=sizes(t)),
+    "neurons.mat": lambda p, t: savemat(p, {"neurons": cells(t)}),
+    "channels.mat": lambda p, t: savemat(p, {"x": cells([pooled(t[:2]), pooled(t[2:])])}),
+    "numbered.csv": lambda p, t: pd.DataFrame(pooled(t, "electrode")).rename_axis("id").to_csv(p),
 }
 
 
@@ -206,7 +225,33 @@ def fieldtrip(grid):
     return {"spike": spike}
 
 
+def by_trial(grid):
+    trials = [pooled(column) for column in grid.T]
+    return {name: cells([trial[name] for trial in trials]) for name in ("times", "cluster")}
+
+
+SIGNAL = {
+    "label": cells(["a"]),
+    "time": cells([np.arange(9.0)] * 4),
+    "trial": cells([[1.0, 2]] * 4),
+}
 GRIDS = {
+    "signals.mat": lambda p, grid: savemat(p, {"a": SIGNAL, **fieldtrip(grid), "z": SIGNAL}),
+    "twice.mat": lambda p, grid: savemat(p, fieldtrip(grid) | {"z": fieldtrip(grid / 2)["spike"]}),
+    "trials.mat": lambda p, grid: savemat(p, {"x": by_trial(grid)}),
+    "inner.mat": lambda p, grid: savemat(
+        p, {"unit": structs(trial=[structs(spikeTimes=row) for row in grid], depth=IDS)}
+    ),
+    "fields.mat": lambda p, grid: savemat(p, {"x": cells([pooled(row, "trial") for row in grid])}),
+    "counts.h5": lambda p, grid: joined(p, grid.ravel(), n=sizes(grid.ravel()).reshape(4, 4)),
+    "divided.h5": lambda p, grid: save_hdf5(
+        p,
+        {name: np.concatenate(parts) for name, parts in by_trial(grid).items()}
+        | {"trial_counts": sizes(by_trial(grid)["times"])},
+    ),
+    "paths.h5": lambda p, grid: save_hdf5(p, named(grid, "unit{u}/trial{k}")),
+    "deep.h5": lambda p, grid: save_hdf5(p, named(grid, "sweep_{k}/cell_{u}/times")),
+    "headings.csv": lambda p, grid: wide(p, grid.ravel(), list(named(grid, "n{u} Rep {k}"))),
     "matrix.mat": lambda p, grid: savemat(p, {"spikes": grid}),
     "nested.mat": lambda p, grid: savemat(p, {"spikes": cells(list(grid.T))}),
     "fieldtrip.mat": lambda p, grid: savemat(p, fieldtrip(grid)),
@@ -245,10 +290,24 @@ def test_units_and_trials_in_python():
     grid = cells([train.to_numpy() for _, train in spikes.groupby(["unit", "trial"]).t]).reshape(
         4, 4
     )
-    for source in (grid, [list(row) for row in grid], tuple(spikes.to_numpy().T)):
+    by_unit = dict(zip("abcd", map(list, grid), strict=True))
+    for source in (grid, list(by_unit.values()), by_unit, named(grid, "u{u}_trial{k}")):
         check(source, spikes)
+    check(tuple(spikes.to_numpy().T), spikes)
+    first = spikes.query("trial == 0")
+    for source in ([first.t.to_numpy(), first.unit.to_numpy()], {"i": first.unit, "x": first.t}):
+        check(source, first)
     one = ml.read_spikes(list(grid[0]), time_unit="s", trial="cell")
     assert content_read(one) == content(spikes.query("unit == 0"))
+
+
+def test_one_train_however_it_is_wrapped(tmp_path):
+    spikes = random_spikes(np.random.default_rng(0), 1).query("unit == 0")
+    times = spikes.t.to_numpy()
+    savemat(tmp_path / "a.mat", {"x": cells([times]), "rate": 3e4})
+    lines(tmp_path / "a.txt", [np.roll(times, 3)])
+    for source in (*tmp_path.iterdir(), [times[:, None].tolist()], {"a": times[:, None].tolist()}):
+        check(source, spikes)
 
 
 def test_rows_and_columns_can_be_the_trials_of_one_unit(tmp_path):
@@ -318,6 +377,46 @@ def test_a_clock_that_starts_again_unmarked_is_pointed_out():
         ml.read_spikes((spikes.t, spikes.unit), time_unit="s")
 
 
+@pytest.mark.parametrize(
+    ("more", "warning"),
+    [
+        (lambda f: {"amplitude": f.trial * 50}, "anew with each 'amplitude'"),
+        (lambda f: {"trial": f.trial, "count": 1 + (f.t * 1e3).astype(int) % 2}, "one spike"),
+        (lambda f: {"trial": f.trial, "times_inh": f.t[:9]}, "times_inh may hold more"),
+        (lambda f: {"trial": f.trial, "lgn/ts": f.t[:9]}, "lgn/ts may hold more"),
+    ],
+)
+def test_what_is_left_over_and_may_matter_is_named(tmp_path, more, warning):
+    frame = random_spikes(np.random.default_rng(0), 4)
+    columns = {"times": frame.t, "unit": frame.unit} | more(frame)
+    save_hdf5(tmp_path / "a.h5", {name: column.to_numpy() for name, column in columns.items()})
+    with pytest.warns(ml.DataWarning) as caught:
+        assert len(ml.read_spikes(tmp_path / "a.h5", time_unit="s")) == len(frame)
+    assert warning in str(caught[0].message)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_time_unit_is_found_wherever_it_is_stated(tmp_path):
+    savemat(tmp_path / "a.mat", {"x": cells([{"times_ms": [250.0, 500]}, {"times_ms": [750.0]}])})
+    for name, at in (("b.h5", "/"), ("c.h5", "spikes")):
+        with h5py.File(tmp_path / name, "w") as file:
+            file["spikes"], file["sCount"] = [250.0, 500, 750], [2, 1]
+            file[at].attrs["time_unit"] = "ms"
+    for path in tmp_path.iterdir():
+        spikes = ml.read_spikes(path)
+        assert (spikes.times.tolist(), spikes.sizes.tolist()) == ([0.25, 0.5, 0.75], [2])
+    with pytest.raises(ValueError, match="differ in their time unit"):
+        ml.read_spikes(pd.DataFrame({"a (ms)": [1.5, 2.5], "b (s)": [0.1, 0.2]}), time_unit="s")
+
+
+@pytest.mark.parametrize("units", [{"probe": [0, 1], "cluster": 7}, {"unit": ["0:7", "1:7"]}])
+def test_a_groups_table_may_have_the_columns_that_make_up_an_id(units):
+    spikes = pd.DataFrame({"probe": [0, 1], "cluster": 7, "time_s": [0.1, 0.2]})
+    groups = pd.DataFrame(units | {"population": ["E", "I"]})
+    read = ml.read_spikes(spikes, unit=["probe", "cluster"], groups=groups)
+    assert read.populations == {"0:7": "E", "1:7": "I"}
+
+
 def test_bins_do_not_pass_for_spikes(tmp_path):
     raster, t = np.random.default_rng(0).random((3, 200)) < 0.1, np.arange(200) / 100
     long = pd.DataFrame(
@@ -331,6 +430,8 @@ def test_bins_do_not_pass_for_spikes(tmp_path):
         np.arange(200) * 7 % 5,
         np.c_[t, raster[0]],
         list(raster * 1.0),
+        {"time": (np.arange(200) / 30).round(3), "n": raster[0] * 1},
+        {"trial": np.arange(200) // 5, "time": np.arange(200) % 5 / 10, "n": raster[0] * 2},
     ]
     for source in (*arrays, long, {"t": np.r_[t, 2], "n": raster * 3}, *tmp_path.iterdir()):
         with pytest.raises(ValueError, match="read_counts"):

@@ -38,18 +38,44 @@ def test_a_file_of_times_finds_its_units_but_not_another_recordings(tmp_path):
     assert spikes.units.tolist() == UNITS
 
 
+@pytest.mark.parametrize("suffix", ["npy", "txt"])
+@pytest.mark.parametrize("name", ["spike_{}", "{}_day1", "rat.{}"])
+@pytest.mark.parametrize("ids", ["units", "neuron_ids", "channels"])
+def test_ids_in_a_file_of_their_own(tmp_path, suffix, name, ids):
+    for word, values in (("times", TIMES), (ids, UNITS), ("amplitudes", [5, 6, 7])):
+        (np.save if suffix == "npy" else np.savetxt)(
+            tmp_path / f"{name.format(word)}.{suffix}", values
+        )
+    with pytest.warns(DataWarning, match="too, which has a value for each spike"):
+        spikes = read_spikes(tmp_path / f"{name.format('times')}.{suffix}", time_unit="s")
+    assert (spikes.times.tolist(), spikes.units.tolist()) == (TIMES, UNITS)
+
+
+def test_alf_with_a_named_clock_trials_and_a_table_of_clusters(tmp_path):
+    for name, values in {"times_ephysClock": TIMES, "clusters": UNITS, "trials": [1, 2, 1]}.items():
+        np.save(tmp_path / f"spikes.{name}.npy", values)
+    (tmp_path / "clusters.metrics.csv").write_text("cluster_id,ks2_label\n2,good\n0,mua\n")
+    spikes = read_spikes(tmp_path, groups="ks2_label")
+    assert (spikes.populations, len(spikes.trials)) == ({2: "good", 0: "mua"}, 2)
+
+
 @pytest.mark.parametrize("pattern", ["rat.{kind}.{shank}", "rat.{shank}.{kind}"])
 def test_neurosuite(tmp_path, pattern):
     for shank, res, clu in [(1, "100 200 300", "3 2 0 3"), (2, "400", "1 2")]:
         for kind, text in (("res", res), ("clu", clu)):
             (tmp_path / pattern.format(kind=kind, shank=shank)).write_text(text.replace(" ", "\n"))
-    (tmp_path / "rat.xml").write_text("<acquisitionSystem><samplingRate>1000</samplingRate>")
+    (tmp_path / "rat.xml").write_text(
+        "<video><samplingRate>25</samplingRate></video>\n<acquisitionSystem><samplingRate>1e+03<"
+    )
     with pytest.warns(DataWarning, match="artefacts"):
         spikes = read_spikes(tmp_path, groups="shank")
     assert spikes.times.tolist() == [0.1, 0.3, 0.4]
     assert spikes.populations == {"1:2": "1", "1:3": "1", "2:2": "2"}
     with pytest.warns(DataWarning, match="give the folder"):
         assert read_spikes(tmp_path / pattern.format(kind="clu", shank=2)).units.tolist() == [2]
+    (tmp_path / pattern.format(kind="clu", shank=1)).unlink()
+    with pytest.warns(DataWarning, match="with each .clu"):
+        assert read_spikes(tmp_path).units.tolist() == [2]
 
 
 def test_sonata_has_its_populations_and_milliseconds(tmp_path):
@@ -64,6 +90,15 @@ def test_sonata_has_its_populations_and_milliseconds(tmp_path):
         file["spikes/timestamps"], file["spikes/gids"] = TIMES, UNITS
         file["spikes/timestamps"].attrs["units"] = "s"
     assert read_spikes(tmp_path / "a.h5").times.tolist() == TIMES
+
+
+@pytest.mark.parametrize(("inhibitory", "unit"), [(0, "inh:0"), (1, 1)])
+def test_a_sonata_population_with_one_spike_is_no_slip(tmp_path, inhibitory, unit):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["spikes/exc/timestamps"], file["spikes/exc/node_ids"] = np.arange(30) ** 2, [0] * 30
+        file["spikes/inh/timestamps"], file["spikes/inh/node_ids"] = [900], [inhibitory]
+    spikes = read_spikes(tmp_path / "a.h5")
+    assert (spikes.sizes.tolist(), spikes.units[-1]) == ([1, 1], unit)
 
 
 def test_fieldtrip_trials_keep_their_spans_and_stimulus_even_without_spikes(tmp_path):

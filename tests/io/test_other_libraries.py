@@ -204,3 +204,65 @@ def test_nwb_series_with_units_links_and_gains(nwb, tmp_path):
         ml.read_current(path)
     with pytest.raises(ValueError, match="no trials"):
         ml.read_events(path)
+
+
+def test_neo_trials_in_lists_and_in_annotations():
+    times = [[[100], [200, 300]], [[400], [500]]]
+    lists = [[train(t, trial=k) for t in trial] for k, trial in enumerate(times)]
+    whole = block(*lists)
+    for source in (lists, list(whole.segments), [whole], [t for row in lists for t in row]):
+        spikes = ml.read_spikes(source, groups=["a", "b"], sizes=[5, 5])
+        assert spikes.bin(1).counts.tolist() == [[[1, 2]], [[1, 1]]]
+    one = ml.read_spikes(lists[0], trial="cell", sizes=[5])
+    assert one.bin(1).counts.tolist() == [[[1]], [[2]]]
+    with pytest.warns(ml.DataWarning, match="several 'cluster'"):
+        ml.read_spikes(train([1, 200], array_annotations={"cluster": np.array([1, 2])}))
+
+
+def test_quantities_keep_their_unit_in_any_container():
+    trains = [[250, 500] * pq.ms, [0.125] * pq.s]
+    times, units = [250, 500, 125] * pq.ms, np.array([0, 0, 1])
+    for source, roles in [
+        ((units, times), {}),
+        ((times, units, units * 0), {"time": 0, "unit": 1}),
+        ({"unit": [0, 1], "spike_times": trains}, {}),
+        (pd.DataFrame({"unit": [0, 1], "times": [train(t.rescale("ms")) for t in trains]}), {}),
+        ([[t] for t in trains], {"unit": "cell"}),
+        ({"a": nap.Ts([0.25, 0.5]), "b": nap.Ts([0.125, 9])}, {"window": (0, 0.6)}),
+        (list(times), {}),
+    ]:
+        assert ml.read_spikes(source, **roles).times.tolist() == [0.125, 0.25, 0.5]
+
+
+def test_pynapple_counts_are_no_spikes(tmp_path):
+    counts = nap.Ts(np.sort(np.random.default_rng(0).uniform(0, 5, 100))).count(0.1)
+    counts.save(tmp_path / "a.npz")
+    for source in (counts, tmp_path / "a.npz"):
+        with pytest.raises(ValueError, match="read_counts"):
+            ml.read_spikes(source)
+
+
+def test_signals_and_events_of_neo_and_pynapple():
+    frame = nap.TsdFrame(np.arange(3.0), np.tile([1.0, 2], (3, 1)), columns=["I", "E"])
+    spikes = ml.read_spikes([train([100]), train([200])], groups=["E", "I"], current=frame)
+    assert spikes.bin(1).inputs.tolist() == [[[2, 1]]]
+    signal = neo.IrregularlySampledSignal([0, 1, 3] * pq.ms, [1, 2, 3] * pq.A)
+    assert ml.read_current(signal, dt=1e-3).values.ravel().tolist() == [1e3, 2e3, 2e3, 3e3]
+    for source in (nap.IntervalSet([0, 2], [1, 3]), neo.Epoch([0, 2e3] * pq.ms, [1, 1] * pq.s)):
+        assert ml.read_events(source).tolist() == [[0, 1], [2, 3]]
+    for source in (nap.Ts([0.0, 2]), neo.Event([0, 2e3] * pq.ms)):
+        assert ml.read_events(source).tolist() == [0, 2]
+
+
+def test_nwb_trials_bring_their_conditions(tmp_path):
+    file = pynwb.NWBFile("session", "id", datetime(2020, 1, 1, tzinfo=UTC))
+    series = pynwb.TimeSeries(name="tone", data=np.ones(9), unit="V", rate=1.0)
+    file.add_stimulus(series)
+    file.add_trial_column("contrast", "of the grating")
+    for start, stop, contrast in [(0.0, 1.0, 0.5), (2.0, 2.0, 0.0), (3.0, 4.0, 1.0)]:
+        file.add_trial(start, stop, contrast=contrast, timeseries=[series])
+    with pynwb.NWBHDF5IO(tmp_path / "a.nwb", "w") as io:
+        io.write(file)
+    with pytest.warns(ml.DataWarning, match="Left out 1 row"):
+        events = ml.read_event_table(tmp_path / "a.nwb")
+    assert events == ml.Events([0, 3], [1, 4], {"contrast": [0.5, 1]})

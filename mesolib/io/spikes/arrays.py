@@ -36,6 +36,8 @@ def find_spikes(data: Variables, said: Roles, groups: Any, variable: str | None)
     if found.times.dtype.kind == "f" and np.isnan(found.times).any():
         _silent_rows(found, events, time_is_given)
     stated = set(map(data.time_unit, events.sources))
+    if len(stated - {None}) > 1:
+        raise ValueError(f"{some(events.sources)} differ in their time unit; save them in one.")
     found.converted = found.times.dtype.kind == "m"
     found.time_unit = "s" if found.converted else stated.pop() if len(stated) == 1 else None
     found.ids += sorted(set(map(unit_id, facts.pop("silent", ()))) - set(found.ids))
@@ -44,6 +46,8 @@ def find_spikes(data: Variables, said: Roles, groups: Any, variable: str | None)
         found.trial_of_spike = events.data.numbers(said.trial[0]).astype(int) - 1
     if not data.table:
         _offer_lists(found, data, used, grouped=bool(said.population) or isinstance(groups, str))
+        if not (said.time or variable) and (more := _rivals(data, events.sources, used)):
+            found.doubt(f"{some(more)} may hold more spikes; variable= or time= chooses.")
     return found
 
 
@@ -54,7 +58,7 @@ def _layout(data: Variables, chosen: list[str], said: Roles) -> Layout:
         if held is not data:
             return _within(held, said, [])
     arrays = [name for name in chosen if data.is_numeric(name) or is_nested(data, name)]
-    if not data.table and any(data.size(name) > 1 for name in arrays):
+    if not data.table and any(data.size(n) > 1 or is_nested(data, n, 2) for n in arrays):
         arrays = [name for name in arrays if data.size(name) > 1 or not data.is_numeric(name)]
     one_matrix = len(arrays) == 1 and data.is_numeric(arrays[0]) and not data.is_vector(arrays[0])
     if one_matrix and said.time and said.time[0] != arrays[0]:
@@ -75,13 +79,13 @@ def _layout(data: Variables, chosen: list[str], said: Roles) -> Layout:
         unnamed_pair = len(times) == 2 and not (said.time or names.with_role("unit", chosen))
         if unnamed_pair and matrices.are_events(*(data.numbers(n, blanks=True) for n in times)):
             return _from_pair(data, times, chosen, said)
-        events = trains.from_vector(data, max(times, key=data.size), chosen)
+        events = trains.from_vector(data, max(times, key=data.size), chosen, said)
         if said.time or not events.position:  # no other vector divides the longest
             events = trains.from_columns(data, times, chosen, said)
     elif times and is_nested(data, times[0]):
         events = trains.from_cells(data, times[0], chosen, said)
     elif times and data.is_vector(times[0]):
-        events = trains.from_vector(data, times[0], chosen)
+        events = trains.from_vector(data, times[0], chosen, said)
         if len(events.times) >= 100 and not (events.columns or said.time) and is_even(events.times):
             events.notes.append(warn("The times rise in even steps, but were read as spikes."))
     elif times:
@@ -122,35 +126,39 @@ def _time_names(data: Variables, chosen: list[str], arrays: list[str], said: Rol
     times = names.with_role("time", timed)
     for is_better in (lambda n: data.time_unit(n) == "s", lambda n: "spike" in n.casefold()):
         times = list(filter(is_better, times)) or times
-    in_cells = [name for name in arrays if data.is_cells(name) and data.size(name) > 1]
+    in_cells = [name for name in arrays if is_nested(data, name, 2) and data.size(name) > 1]
     if len(times) == 1 and not (in_cells and data.is_numeric(times[0])):
         return times
     if times:
         rivals = list(dict.fromkeys(times + in_cells))
         raise ValueError(
             f"Several could be the spike times: {some(rivals)}. Choose one, as with "
-            f"{call(time=rivals[0])}."
+            f"{call(time=rivals[0])}, or list them all in time if each is a unit's."
         )
     given = [name for name in (*(said.unit or ()), *(said.trial or ())) if name in data.values]
     units = given or names.with_role("unit", chosen)
-    others = [name for name in arrays if name not in units]
+    others = [name for name in arrays if name not in units] or in_cells
     if len(others) == 1 or len(in_cells) == 1:
         return in_cells if len(others) > 1 else others
     numeric = [] if in_cells else [name for name in others if data.is_numeric(name)]
-    alike = (data.named or len(numeric) == 2) and (not units or len(trains.stems(numeric)) == 1)
+    stems = {names.split_unit(names.leaf(name))[0].rstrip("0123456789 _-") for name in numeric}
+    alike = (data.named or len(numeric) == 2) and (not units or len(stems) == 1)
     return numeric if len(numeric) == 1 or (alike and all(map(data.is_vector, numeric))) else []
 
 
 def _is_axis(data: Variables, name: str, along: list[str]) -> bool:
-    """Whether the times are even, or are the same even ones for every unit."""
-    times = data.numbers_if_any(name)
-    if times is None or times.ndim != 1:
+    """Whether the times are even, if rounded, or are the same even ones for every unit or trial."""
+    times, units = data.numbers_if_any(name), names.with_role("unit", along)
+    if times is None or times.ndim != 1 or (units and len(along) < 2):
         return False
-    if not (units := names.with_role("unit", along)):
-        return is_even(times)
-    if len(along) < 2 or not is_even(np.unique(times[:100_000])):
+    if not units and is_even(times):
+        return True
+    steps = np.diff(np.unique(times[:100_000]).astype(float))
+    if len(steps) < 4 or len(times) < 12 or not np.ptp(steps) < 0.1 * steps.min():
         return False
-    return len(times) % (len(data.labels(units[0]).unique()) * len(np.unique(times))) == 0
+    rows = np.unique(times, return_counts=True)[1]
+    rounded = len(np.unique((steps / steps.min()).round(4))) <= 2  # and not a neuron's jitter
+    return rounded and not any(rows % (len(data.labels(units[0]).unique()) if units else rows[0]))
 
 
 def _likely_call(data: Variables, chosen: list[str]) -> str:
@@ -192,7 +200,7 @@ def _from_pair(data: Variables, pair: list[str], chosen: list[str], said: Roles)
             note, more = warn(f"{note} Both hold whole numbers. {ways}"), {"if_swapped": ways}
     if said.unit is None and not said.trial:
         said = said._replace(unit=(unit,))
-    events = trains.from_vector(data, time, chosen)
+    events = trains.from_vector(data, time, chosen, said)
     events.notes, events.facts = [note], more
     return events, said
 
@@ -214,6 +222,24 @@ def _silent_rows(found: Found, events: Events, said: bool) -> None:
     raise ValueError(
         complaint + f" If that unit has no spikes, give {call(time=time)}." * (not wrong.any())
     )
+
+
+def _rivals(data: Variables, sources: list[str], used: set[str]) -> list[str]:
+    """What is named like the times that were read, but in another struct or with another ending."""
+    if len(sources) != 1:
+        return []
+    parent, _, own = sources[0].rpartition("/")
+    return [
+        name
+        for name in data.values
+        if name not in used
+        and data.size(name) > 1
+        and (names.role(name) == "time") != (name.rpartition("/")[0] == parent)
+        and (names.role(name) == "time" or names.leaf(name).startswith(f"{own}_"))
+        and not re.search(r"(?i)stim|trial|event|lfp|cfg", name)
+        and (data.is_cells(name) or data.size(name) != data.size(sources[0]))
+        and not (data.is_numeric(name) and is_even(np.ravel(data.values[name])))
+    ]
 
 
 def _offer_lists(found: Found, data: Variables, used: set[str], grouped: bool) -> None:

@@ -4,9 +4,12 @@ import re
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mesolib.io import names
-from mesolib.io.spikes.found import Roles
+from mesolib.io.spikes.found import Roles, call
+from mesolib.io.spikes.matrices import COUNTS, is_even, joined
+from mesolib.io.spikes.trains import units_and_trials
 from mesolib.io.table import categories
 from mesolib.io.variables import Variables, cells
 from mesolib.support.notes import some, warn
@@ -20,127 +23,95 @@ def by_convention(
     known = Roles()
     if said.time is not None:
         return data, chosen, said, facts
-    outermost = sorted(chosen, key=lambda name: -name.count("/"))
-    path = {names.leaf(name): name for name in outermost}
-    if {"label", "time", "trial", "trialtime"} <= path.keys() and data.is_cells(
-        path["time"]
-    ):  # FieldTrip
+    # Where a name recurs, that beside FieldTrip's trials counts, and otherwise the outermost.
+    structs = tuple(name[:-9] for name in chosen if names.leaf(name) == "trialtime")
+    ranked = sorted(chosen, key=lambda name: (name.startswith(structs), -name.count("/")))
+    path = {names.leaf(name): name for name in ranked}
+    shape = {leaf: np.shape(data.values[name]) for leaf, name in path.items()}
+    if {"label", "time", "trial", "trialtime"} <= path.keys() and data.is_cells(path["time"]):
+        if len(structs) > 1:
+            ways = " or ".join(call(variable=name.strip("/")) for name in structs)
+            raise ValueError(f"There are several of FieldTrip's structures; give {ways}.")
         time, trial = path["time"], path["trial"]
         known, facts["time_unit"] = Roles((time,), ("cell",), (trial,)), "s"
         facts["trial_spans"] = data.numbers(path["trialtime"]).reshape(-1, 2)
         chosen, facts["used"] = [time, trial, path["label"]], [path["trialtime"]]
         numbers = np.concatenate([np.ravel(cell) for cell in data.values[trial].flat])
         if not np.isin(numbers - 1, np.arange(len(facts["trial_spans"]))).all():
-            raise ValueError(
-                "trial has numbers for which trialtime has no row; save the struct again."
-            )
-    elif (
-        "cluster_class" in path
-        and variable is None
-        and np.shape(data.values[path["cluster_class"]])[1:] == (2,)
-    ):
+            raise ValueError("trial has numbers for which trialtime has no row; save it again.")
+    elif variable is None and shape.get("cluster_class", ())[1:] == (2,):  # wave_clus
         unit, time = data.numbers(path["cluster_class"]).reshape(-1, 2).T
         data = Variables({"cluster": unit, "time_ms": time})
         chosen = list(data.values)
         if 0 in unit:
             warn("Cluster 0 has the spikes that wave_clus did not assign; units= can leave it out.")
-    elif {"index", "spikes"} <= set(chosen) and np.shape(data.values["spikes"])[:-1] == (
-        data.size("index"),
-    ):
+    elif {"index", "spikes"} <= set(chosen) and shape["spikes"][:-1] == (data.size("index"),):
         known, facts["time_unit"] = Roles(("index",)), "ms"  # wave_clus, before sorting
     elif {"spikes", "sCount"} <= path.keys():  # recordings of multi-electrode arrays
-        known, facts["time_unit"] = Roles((path["spikes"],)), "s"
+        known, facts["time_unit"] = Roles((path["spikes"],)), data.time_unit(path["spikes"]) or "s"
         chosen = [path[name] for name in ("spikes", "sCount", "names") if name in path]
         if "recordingtime" in path:
             facts["observed"] = data.numbers(path["recordingtime"]).reshape(-1, 2)
             facts["used"] = [path["recordingtime"]]
-    elif {"type", "t", "start", "end"} <= path.keys():  # pynapple
-        known = Roles(("t",), tuple(name for name in ("index", "d") if name in path)[:1], ())
-        chosen = ["t", *(known.unit or ())]
-        facts = {
-            "time_unit": "s",
-            "used": ["keys", "start", "end"],
-            "silent": data.values.get("keys", np.empty(0)).tolist(),
-        }
+    elif {"type", "t", "start", "end"} <= set(chosen):  # pynapple
+        ids = [name for name in ["index", "d"] if name in path][:1]
+        known, chosen = Roles(("t",), tuple(ids), ()), ["t", *ids]
+        facts = {"time_unit": "s", "used": ["keys", "start", "end"]}
+        facts["silent"] = data.values.get("keys", np.empty(0)).tolist()
         facts["observed"] = np.column_stack([data.numbers("start"), data.numbers("end")])
-    elif (
-        data.table
-        and chosen[2:4] == ["Time (s)", "Electrode"]
-        and re.fullmatch(r"[A-Z]\d+_\d\d", data.labels("Electrode")[0])
-    ):
-        # Axion, which lists its settings in the first two columns.
+        if ids == ["d"] and data.size("t") > 20 and is_even(data.numbers("t")):
+            raise ValueError(f"The times rise in even steps, so these are no spikes. {COUNTS}")
+    elif data.table and chosen[2:4] == ["Time (s)", "Electrode"]:
         electrodes, times = data.labels("Electrode"), data.numbers("Time (s)", blanks=True)
-        rows = (electrodes != "") | ~np.isnan(times)
-        wells = categories((e.partition("_")[0] for e in electrodes.categories), electrodes.codes)
-        data = Variables(
-            {"Time (s)": times[rows], "Electrode": electrodes[rows], "well": wells[rows]}
-        )
-        chosen = list(data.values)
+        if re.fullmatch(r"[A-Z]\d+_\d\d", electrodes[0]):  # Axion, with its settings in two columns
+            rows = (electrodes != "") | ~np.isnan(times)
+            wells = categories((e.split("_")[0] for e in electrodes.categories), electrodes.codes)
+            chosen = ["Time (s)", "Electrode", "well"]
+            data = Variables(
+                dict(zip(chosen, (times[rows], electrodes[rows], wells[rows]), strict=True))
+            )
     elif not data.table:
         sonata = [n for n in chosen if re.fullmatch(r"spikes/(.+/)?timestamps", n)]
-        sonata = [n for n in sonata if {n[:-10] + "node_ids", n[:-10] + "gids"} & set(chosen)]
-        for name in sonata:
-            data.units[name] = data.units.get(name) or "ms"
+        sonata = [n for n in sonata if n[:-10] + "node_ids" in data.values or "gids" in path]
+        data.units |= {name: data.units.get(name) or "ms" for name in sonata}
         if stacked := _stacked(data, chosen, "population" if sonata else None):
             data, chosen = stacked, list(stacked.values)
             if sonata:
-                known, facts = Roles(population=("population",)), {"population": ("population",)}
-    said = Roles(
-        *(mine if mine is not None else usual for mine, usual in zip(said, known, strict=True))
-    )
-    return data, chosen, said, facts
+                ids = names.with_role("unit", chosen)
+                pairs = pd.DataFrame({n: data.values[n] for n in ("population", *ids)})
+                restart = pairs.drop_duplicates().duplicated(ids).any()
+                known = Roles(unit=("population", *ids) if restart else tuple(ids))
+                facts = {"population": ("population",)}
+    settled = (usual if mine is None else mine for mine, usual in zip(said, known, strict=True))
+    return data, chosen, Roles(*settled), facts
 
 
 def _stacked(data: Variables, chosen: list[str], role: str | None) -> Variables | None:
     """Groups or structs with the same fields, one for each population, unit or trial, as one."""
-    times = names.with_role(
-        "time", [name for name in chosen if "/" in name and data.is_numeric(name)]
-    )
-    parents = [name.rpartition("/")[0] for name in times]
-    if (
-        len(times) < 2 - bool(role)
-        or len({names.leaf(name) for name in times}) > 1
-        or set(parents) == {"spikes"}
-    ):
+    times = names.with_role("time", [n for n in chosen if "/" in n and data.is_numeric(n)])
+    sizes = {name.rpartition("/")[0]: data.size(name) for name in times}
+    parents, stated = list(sizes), set(map(data.time_unit, times))
+    alike = len(set(map(names.leaf, times))) == 1 == len(stated) and all(map(data.is_vector, times))
+    if not alike or len(times) < 2 - bool(role) or parents == ["spikes"]:
         return None
-    if not all(map(data.is_vector, times)) or len(stated := set(map(data.time_unit, times))) > 1:
-        return None
-    first = [name for name in chosen if name.startswith(f"{parents[0]}/")]
-    fields = [
-        field
-        for field in (name.removeprefix(parents[0]) for name in first)
-        if all(
-            parent + field in data.values and data.size(parent + field) == data.size(time)
-            for parent, time in zip(parents, times, strict=True)
-        )
-    ]
+    fields = [n.removeprefix(f"{parents[0]}/") for n in chosen if n.startswith(f"{parents[0]}/")]
+    parts = {field: [data.values.get(f"{p}/{field}", ()) for p in parents] for field in fields}
+    parts = {f: part for f, part in parts.items() if list(map(np.size, part)) == [*sizes.values()]}
     labels = [names.leaf(parent) for parent in parents]
     labels = labels if len(set(labels)) == len(labels) else parents
     stems = {re.sub(r"[\W_]*\d+", "", label) for label in labels}
-    has_units = bool(names.with_role("unit", [field[1:] for field in fields]))
+    has_units, time = bool(names.with_role("unit", parts)), names.leaf(times[0])
     if not (role or has_units or len(stems) == 1):
         return None
+    named = {} if role or has_units else units_and_trials(labels)
     if role is None:
         role = "group" if has_units else "unit"
         if len(stems) == 1 and names.hint(*stems) in ("trial", "condition", "recording"):
             role = "trial" if names.hint(*stems) == "trial" else stems.pop()
         warn(f"Read {some(parents)} together, each as a {role}. variable= chooses one.")
-    if role == "unit":
-        return Variables(
-            {"times": cells([data.values[name] for name in times]), "unit": cells(labels)},
-            units={"times": stated.pop() or ""},
-        )
-    sizes = [data.size(name) for name in times]
-    values = {
-        field[1:]: np.concatenate(
-            [
-                np.ravel(data.values[parent + field])
-                for parent, size in zip(parents, sizes, strict=True)
-                if size
-            ]
-            or [np.empty(0)]
-        )
-        for field in fields
-    }
-    values[role] = categories(labels, np.repeat(np.arange(len(labels)), sizes))
-    return Variables(values, units={names.leaf(times[0]): stated.pop() or ""})
+    if named or role == "unit":
+        values = {time: cells(parts[time])} | (named or {"unit": cells(labels)})
+    else:
+        values = {field: joined(part) for field, part in parts.items()}
+        values[role] = categories(labels, np.repeat(np.arange(len(labels)), list(sizes.values())))
+    return Variables(values, units={time: stated.pop() or ""})

@@ -1,6 +1,8 @@
 """Spikes that are spread over several files: ALF and other NumPy files, and Neurosuite."""
 
 import re
+from contextlib import suppress
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -12,79 +14,99 @@ from mesolib.io.numpy_files import read_npy
 from mesolib.io.spikes.found import Found
 from mesolib.io.table import read_table
 from mesolib.io.text import read_text
-from mesolib.io.variables import Variables
+from mesolib.io.variables import Variables, read_variables
 from mesolib.support.notes import some, warn
 
 # _namespace_object.attribute_timescale.extra.npy
-_ALF = re.compile(r"(?:_[^_.]+_)?(spikes|clusters)\.([^.]+)(?:\..+)?\.npy")
+_ALF = re.compile(r"(?:_[^_.]+_)?(spikes|clusters)\.([^.]+)(?:\..+)?\.(?:npy|pqt|csv|tsv)")
+_KINDS = ("unit", "trial", "population")
+_RATE = rb"(?s)\A(?:.*?<acquisitionSystem>)?.*?<samplingRate>\s*(\d+\.?\d*(?:[eE]\+?\d+)?)"
 _NEUROSUITE = re.compile(r"(.+?)(?:\.(\d+))?\.(?:res|clu)(?:\.(\d+))?")
 
 
 def alf(path: Path) -> Variables | None:
-    """The spikes' times and clusters in an ALF folder, and the clusters' attributes."""
-    files = sorted((path if path.is_dir() else path.parent).glob("*.*.npy"))
+    """The spikes' times, clusters and trials in an ALF folder, and the clusters' attributes."""
+    files = sorted((path if path.is_dir() else path.parent).glob("*.*.*"))
     named = [(f"{m[1]}/{m[2]}", file) for file in files if (m := _ALF.fullmatch(file.name))]
-    paths = dict(named)
-    if "spikes/times" not in paths or not (path.is_dir() or path in paths.values()):
+    paths = {name: file for name, file in named if file.suffix == ".npy"}
+    clocks = sorted(name for name in paths if re.fullmatch(r"spikes/times(_\w+Clock)?", name))
+    if not clocks or not (path.is_dir() or path in paths.values()):
         return None
-    if len(sortings := [file.name for name, file in named if name == "spikes/times"]) > 1:
+    if len(sortings := [file.name for name, file in named if name == clocks[0]]) > 1:
         raise ValueError(f"There are several sortings ({some(sortings)}); give each a folder.")
-    values = {"spikes/times": read_npy(paths["spikes/times"]).ravel()}
+    values = {"spikes/times": read_npy(paths[clocks[0]]).ravel()}
     if clusters := paths.get("spikes/clusters", paths.get("spikes/templates")):
         values["spikes/clusters"] = read_npy(clusters).ravel()
     if len(set(map(len, values.values()))) > 1:
-        raise ValueError(
-            "spikes.times and spikes.clusters differ in shape; take both from one sorting."
-        )
+        raise ValueError("spikes.times and spikes.clusters differ in shape; copy one sorting's.")
     for name, file in named:
-        if name.startswith("clusters/") and (vector := _vector(file)) is not None:
-            values[name] = vector
+        if name.startswith("clusters/") and file.suffix != ".npy":
+            with suppress(ValueError):  # a table of metrics, without which the spikes still stand
+                values |= {f"clusters/{n}": v for n, v in read_variables(file).values.items()}
+        elif name not in values and (name.startswith("clusters/") or names.hint(name) in _KINDS):
+            values |= {} if (vector := _vector(file)) is None else {name: vector}
     return Variables(values, units={"spikes/times": "s"})
 
 
-def numpy_files(path: Path) -> Variables | None:
-    """A file of times with those of its units and trials, whose names begin in the same way."""
-    files = sorted((path if path.is_dir() else path.parent).glob("[!.]*.npy"))
-    parts = {file: _prefix_and_role(file.stem) for file in files}
-    times = [file for file in files if parts[file][1] == "time" and path in (file, file.parent)]
-    if len(times) != 1 or (own := _vector(times[0])) is None:
+def sibling_files(path: Path) -> Variables | None:
+    """A file of times with those of its units and trials, whose names are otherwise the same."""
+    folder, suffix = (path, ".npy") if path.is_dir() else (path.parent, path.suffix)
+    if suffix not in (".npy", ".txt", ".csv") or not path.exists():
         return None
-    values, read = {"time": own}, []
-    for file, (prefix, role) in parts.items():
-        if prefix == parts[times[0]][0] and role in ("unit", "trial", "population"):
-            vector = _vector(file)
-            if vector is not None and len(vector) == len(own) > 1:
-                values[file.stem.removeprefix(prefix)] = vector
-                read.append(file.name)
-    if read and not path.is_dir():
-        warn(f"Read {some(read)} too, which has a value for each spike.")
-    stated = names.meaning(times[0].stem.removeprefix(parts[times[0]][0])).time_unit
-    return Variables(values, units={"time": stated or ""}) if read else None
+    files = sorted(folder.glob(f"[!.]*{suffix}")) if path.is_dir() else [path]
+    if len(times := [file for file in files if _parts(file)[1] == "time"]) != 1:
+        return None
+    rest, _, time = _parts(times[0])
+    values: dict[str, NDArray] = {}
+    read = []
+    for file in sorted(folder.glob(f"[!.]*{suffix}")):
+        other, role, name = _parts(file)
+        if other == rest and role in _KINDS and (vector := _vector(file)) is not None:
+            values[name] = vector
+            read.append(file.name)
+    if not values or (own := _vector(times[0])) is None:
+        return None
+    fits = [len(vector) == len(own) > 1 for vector in values.values()]
+    if any(fits) and not path.is_dir():
+        warn(f"Read {some(compress(read, fits))} too, which has a value for each spike.")
+    values = {"time": own, **dict(compress(values.items(), fits))}
+    return (
+        Variables(values, units={"time": names.meaning(time).time_unit or ""})
+        if any(fits)
+        else None
+    )
 
 
-def _prefix_and_role(stem: str) -> tuple[str, str | None]:
-    """What comes before the longest end of a file's name that has a role, and that role."""
-    for start in [0, *(mark.end() for mark in re.finditer(r"[._ -]", stem))]:
-        if role := names.meaning(stem[start:]).role:
-            return stem[:start], role
-    return stem, None
+def _parts(path: Path) -> tuple[list[str], str | None, str]:
+    """The other words of a file's name, and the role and the text of the words that have one."""
+    words = [w for w in re.split(r"[._ -]", path.stem) if w not in ("spike", "spikes")] or ["times"]
+    for length in (3, 2, 1):
+        for start in range(len(words) - length, -1, -1):
+            name = "_".join(words[start : start + length])
+            role = names.meaning(name).role or (name.isalpha() and names.hint(name))
+            if role in ("time", *_KINDS):
+                return words[:start] + words[start + length :], str(role), name
+    return words, None, path.stem
 
 
 def _vector(path: Path) -> NDArray | None:
     """The file's array if it is a vector. Of any other, only the header is read."""
-    try:
-        shape = np.load(path, mmap_mode="r", allow_pickle=False).shape
-    except (ValueError, OSError, EOFError):
-        return None
-    return read_npy(path).ravel() if sum(length > 1 for length in shape) <= 1 else None
+    with suppress(ValueError, OSError, EOFError):
+        if path.suffix != ".npy":
+            with path.open("rb") as file:
+                head = file.read(200)
+            return _column(path) if re.fullmatch(rb"[\d.eE+\r\n-]+", head) else None
+        if sum(length > 1 for length in np.load(path, "r", allow_pickle=False).shape) <= 1:
+            return read_npy(path).ravel()
+    return None
 
 
 def neurosuite(path: Path) -> Found | None:
     """The spikes in a .res and a .clu file, or in all such pairs of a folder."""
     if not (path.is_dir() or (path.is_file() and _NEUROSUITE.fullmatch(path.name))):
         return None
-    pairs = {}
-    for file in sorted((path if path.is_dir() else path.parent).glob("[!.]*.res*")):
+    pairs, listed = {}, sorted((path if path.is_dir() else path.parent).glob("[!.]*.res*"))
+    for file in (listed := [file for file in listed if _NEUROSUITE.fullmatch(file.name)]):
         clu = file.with_name(".clu".join(file.name.rsplit(".res", 1)))
         if (parts := _NEUROSUITE.fullmatch(file.name)) and clu.is_file():
             pairs[parts[1], int(parts[2] or parts[3] or 0)] = file, clu
@@ -94,12 +116,10 @@ def neurosuite(path: Path) -> Found | None:
     if len(bases := {base for base, _ in read}) > 1:
         raise ValueError(f"There are several sessions ({some(sorted(bases))}); give each a folder.")
     (base,), notes = bases, []
-    if others := [
-        res.name for key, (res, _) in pairs.items() if key[0] == base and key not in read
-    ]:
-        notes.append(
-            warn(f"{some(others)} has other electrodes' spikes; give the folder to read all.")
-        )
+    unread = [file.name for file in listed if file.name.startswith(f"{base}.")]
+    if others := [name for name in unread if all(name != res.name for res, _ in read.values())]:
+        note = f"{some(others)} has other electrodes' spikes; give the folder, with each .clu."
+        notes.append(warn(note))
 
     times, keys = [], []
     for (_, shank), (res, clu) in read.items():
@@ -124,7 +144,7 @@ def neurosuite(path: Path) -> Found | None:
             warn(f"Left out clusters 0 and 1, which hold artefacts and noise: {some(noise)}.")
         )
     xml = res.with_name(f"{base}.xml")
-    if xml.is_file() and (rate := re.search(rb"<samplingRate>\s*(\d+\.?\d*)", read_text(xml))):
+    if xml.is_file() and (rate := re.search(_RATE, read_text(xml))):
         found.sample_rate = float(rate[1]) or None
     return found
 

@@ -77,6 +77,7 @@ class Found:
     trial_spans: NDArray | None = None  # on those clocks, where the file states them
     trial_zeros: NDArray | None = None  # where each of `trials` had time 0, if it was moved
     has_roles: bool = False  # they were given to columns, and are not fixed by the format
+    id_parts: Sequence[str] = ()  # the columns whose values make up an id
     converted: bool = False  # from a unit that the times carried, to seconds
     population: tuple[str, ...] | None = None  # the columns that group units, unless `groups` does
     if_swapped: str = ""  # where times and ids are alike: the call that reads them either way
@@ -119,7 +120,11 @@ class Found:
         self.times, self.indices = self.times[~spikes], self.indices[~spikes]
         if self.trial_of_spike is not None:
             self.trial_of_spike = self.trial_of_spike[~spikes]
-        self.notes.append(warn(why))
+        self.doubt(why)
+
+    def doubt(self, note: str) -> None:
+        """Warn, and keep the warning among the notes."""
+        self.notes.append(warn(note))
 
     def add_column(self, name: str, labels: Callable[[], Iterable[str]]) -> None:
         """Offer one label for each of `ids` as a way to group them."""

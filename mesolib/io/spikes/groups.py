@@ -13,9 +13,9 @@ from mesolib.io import names
 from mesolib.io.files import file_kind, is_path, naming
 from mesolib.io.spikes.found import Column, Found
 from mesolib.io.table import label_text, read_table
-from mesolib.io.variables import Variables, read_variables
+from mesolib.io.variables import Variables, cells, read_variables
 from mesolib.support import checks
-from mesolib.support.notes import some, warn
+from mesolib.support.notes import some
 
 UNLABELLED = "unlabelled"
 
@@ -36,13 +36,9 @@ def assign_groups(found: Found, groups: Any) -> dict[UnitId, str]:
     if not any(assigned.values()):
         raise ValueError(f"groups gives no unit a label. {_columns_on_offer(found)}")
     if blank := [unit for unit, label in assigned.items() if not label]:
-        found.notes.append(
-            warn(f"{len(blank)} unit(s) have no label, and form {UNLABELLED!r}: {some(blank)}.")
-        )
-    spellings: dict[str, str] = {}
-    for label in dict.fromkeys(assigned.values()):
-        if (other := spellings.setdefault(names.folded(label).rstrip("."), label)) != label:
-            found.notes.append(warn(f"{other!r} and {label!r} count as different populations."))
+        found.doubt(f"{len(blank)} unit(s) have no label, and form {UNLABELLED!r}: {some(blank)}.")
+    for one, other in names.look_alikes(assigned.values()):
+        found.doubt(f"{one!r} and {other!r} count as different populations.")
     return {unit: label or UNLABELLED for unit, label in assigned.items()}
 
 
@@ -102,6 +98,11 @@ def _listed(groups: Any, found: Found) -> dict[UnitId, str]:
 
 
 def _from_table(data: Variables, found: Found) -> dict[UnitId, str]:
+    if len(parts := found.id_parts) > 1 and data.values.keys() >= set(parts):
+        ids = list(map(":".join, zip(*map(data.labels, parts), strict=True)))
+        rest = [n for n in data.values if n not in parts or names.role(n) == "population"]
+        if not set(ids).isdisjoint(found.ids):
+            data = Variables({n: data.labels(n) for n in rest} | {"unit": cells(ids)})
     columns = list(data.values)
     units, labels = names.with_role("unit", columns), names.with_role("population", columns)
     others = [name for name in columns if name not in units + labels]
@@ -142,15 +143,13 @@ def _matched(listed: dict[UnitId, str], units: list[UnitId], found: Found) -> di
     silent = [unit for unit in listed if unit not in known and unit not in found.left_out]
     if unlisted := [unit for unit in units if unit not in listed]:
         shifted = " Do the ids start at 0 in one and at 1 in the other?" if silent else ""
-        found.notes.append(
-            warn(f"Left out {len(unlisted)} unit(s) that groups lacks: {some(unlisted)}.{shifted}")
+        found.doubt(
+            f"Left out {len(unlisted)} unit(s) that groups lacks: {some(unlisted)}.{shifted}"
         )
     ignored = set(found.left_out)
     if silent and found.lists_silent_units:
         ignored.update(silent)
-        found.notes.append(
-            warn(f"groups lists {len(silent)} unit(s) that the recording lacks: {some(silent)}.")
-        )
+        found.doubt(f"groups lists {len(silent)} unit(s) that the recording lacks: {some(silent)}.")
     elif silent:
         found.notes.append(f"{len(silent)} listed unit(s) never fire, and count toward N.")
     return {unit: label for unit, label in listed.items() if unit not in ignored}

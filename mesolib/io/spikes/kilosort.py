@@ -23,10 +23,11 @@ _ID_FILES = ("spike_clusters.npy", "spike_templates.npy")
 
 def is_kilosort(path: Path) -> bool:
     """Whether `path` is such a folder, or one of the files that stand for it."""
-    if path.is_dir():
-        return any((path / name).exists() for name in ("spike_times.npy", *_ID_FILES))
-    companions = any(path.with_name(name).exists() for name in _ID_FILES)
-    return path.name in ("spike_times.npy", "params.py", *_ID_FILES) and companions
+    if not path.is_dir() and path.name not in ("spike_times.npy", "params.py", *_ID_FILES):
+        return False
+    folder = path if path.is_dir() else path.parent
+    has_ids = any((folder / name).exists() for name in _ID_FILES)
+    return has_ids or [*path.glob("spike_*.npy")] == [path / "spike_times.npy"]
 
 
 def read_kilosort(path: Path, rate_is_given: bool) -> Found:
@@ -45,14 +46,10 @@ def read_kilosort(path: Path, rate_is_given: bool) -> Found:
     notes: list[str] = []
     samples = _unwrapped(samples, notes)
     if early := np.count_nonzero(samples < 0):
-        notes.append(
-            warn(f"Left out {early:,} spike(s) with negative times, before the recording.")
-        )
+        notes.append(warn(f"Left out {early:,} spike(s) with negative times, before the start."))
         samples, clusters = samples[samples >= 0], clusters[samples >= 0]
-    found = Found.of_events(
-        samples, clusters, time_unit=names.SAMPLES, sample_rate=rate, lists_silent_units=True
-    )
-    found.notes = notes
+    found = Found.of_events(samples, clusters, time_unit=names.SAMPLES, sample_rate=rate)
+    found.notes, found.lists_silent_units = notes, True
     if id_files[0].name != _ID_FILES[0]:
         notes.append("Units are Kilosort's templates, since there is no spike_clusters.npy.")
 
@@ -91,9 +88,7 @@ def _unwrapped(samples: NDArray, notes: list[str]) -> NDArray:
     wraps = steps < -(2**31)
     if wraps.any() and np.all(wraps | (steps > -(2**20))):
         signed[1:] += np.cumsum(wraps) * 2**32
-        notes.append(
-            warn(f"The 32-bit times overflowed {wraps.sum()} time(s), and were unwrapped.")
-        )
+        notes.append(warn(f"The 32-bit times overflowed {wraps.sum()} time(s); unwrapped them."))
     return signed
 
 

@@ -11,7 +11,7 @@ from mesolib.io.spikes.found import Roles
 from mesolib.io.spikes.plausibility import refuse_counts
 from mesolib.io.spikes.roles import Events
 from mesolib.io.table import CELLS, Table
-from mesolib.io.variables import Variables, is_whole
+from mesolib.io.variables import Variables, counts_up, is_whole
 from mesolib.support.notes import some, warn
 
 COUNTS = "For a current use read_current, and for counts in bins read_counts (-p counts True)."
@@ -21,8 +21,13 @@ def of_trains(trains: list[Any], values: dict[str, Any], position: str, notes: A
     """From the `trains`, and `values` with one for each. The column `position` tells them apart."""
     values = values | {position: values.get(position, np.arange(len(trains)))}
     train = np.repeat(np.arange(len(trains), dtype=np.int32), list(map(len, trains)))
-    times = np.concatenate([part for part in trains if len(part)] or [[]])
-    return Events(times, Variables(values), list(values), train, set(values), [position], [*notes])
+    data = Variables(values)
+    return Events(joined(trains), data, list(values), train, set(values), [position], [*notes])
+
+
+def joined(parts: list[Any]) -> NDArray:
+    """The `parts` end to end. Empty ones, which may be of another type, do not set the result's."""
+    return np.concatenate([np.ravel(part) for part in parts if np.size(part)] or [np.empty(0)])
 
 
 def as_columns(matrix: NDArray) -> Variables:
@@ -100,7 +105,7 @@ def from_matrix(matrix: NDArray, said: Roles, lines: NDArray | None = None) -> E
     tall = matrix.T if len(matrix) == 2 != matrix.shape[1] else matrix
     if not _asked(said) and tall.shape[1] == 2 and are_events(*tall.T):
         return Variables({"0": tall[:, 0], "1": tall[:, 1]}, named=False)
-    numbered = lines is not None and min(matrix.shape) > 2 and _counts(matrix[:, 0])
+    numbered = lines is not None and min(matrix.shape) > 2 and counts_up(matrix[:, 0])
     ways = {"row": matrix, "column": matrix.T[int(numbered) :]}
     if (events := _from_ways(ways, said, lines)) is not None:
         return events
@@ -123,8 +128,11 @@ def _asked(said: Roles) -> list[str]:
 
 def _from_ways(ways: dict[str, Any], said: Roles, lines: NDArray | None) -> Events | None:
     """Take the way along which the numbers rise, apart from ids before and padding after."""
-    asked, fitting = _asked(said), {}
-    for way, rows in ways.items():
+    asked, fewest = _asked(said), min(map(len, ways.values()))
+    fitting: dict[str, tuple[list[NDArray], int]] = {}
+    for way, rows in sorted(ways.items(), key=lambda item: len(item[1])):
+        if not asked and (fewest == 1 < len(rows) or (fitting and len(rows) >= 10 * fewest)):
+            break  # a few long trains are likelier than very many short ones
         if way in asked:
             fitting[way] = [unpadded(row) for row in rows], 0
         elif not asked and all(is_train(unpadded(row)[2:]) for row in rows) and not is_signal(rows):
@@ -135,13 +143,10 @@ def _from_ways(ways: dict[str, Any], said: Roles, lines: NDArray | None) -> Even
             if all(is_train(train[lead:]) for train in trains) and not table_of_spikes:
                 fitting[way] = trains, lead
     if len(fitting) == 2:
-        fewer, more = sorted(fitting, key=lambda way: len(ways[way]))
-        if 1 < len(ways[fewer]) > len(ways[more]) / 10:
-            raise ValueError(
-                "The numbers rise along both rows and columns. Say which has a unit's times: "
-                "unit='row', or unit='column'."
-            )
-        del fitting[more]
+        raise ValueError(
+            "The numbers rise along both rows and columns. Say which has a unit's times: "
+            "unit='row', or unit='column'."
+        )
     if not fitting:
         return None
     ((way, (trains, lead)),) = fitting.items()
@@ -155,31 +160,20 @@ def _from_ways(ways: dict[str, Any], said: Roles, lines: NDArray | None) -> Even
         counted = np.array_equal(values["0"] + 1, list(map(len, trains)))
         values = {} if counted else {"unit": values["0"]}
         meant = "number of spikes" if counted else "id"
-        notes.append(
-            warn(
-                f"Took the start of each {way} for its {meant}. If it "
-                f"is a spike, give unit={way!r}."
-            )
-        )
+        note = f"Took the start of each {way} for its {meant}. If it is a spike, give unit={way!r}."
+        notes.append(warn(note))
     elif lines is not None and way == "row" and (blank := lines[-1] - lines[0] + 1 - len(lines)):
         if asked:
             on_line = dict(zip(lines, trains, strict=True))
             trains = [on_line.get(line, np.empty(0)) for line in range(lines[0], lines[-1] + 1)]
         elif not lead:
-            notes.append(
-                warn(
-                    f"Passed over {blank} blank row(s). If they are silent units, give unit='row'."
-                )
-            )
+            note = f"Passed over {blank} blank row(s). If they are silent units, give unit='row'."
+            notes.append(warn(note))
     if not (asked or lead):
         notes.append(
             f"Took each {way} for the spike times of a unit. For trials, give trial={way!r}."
         )
     return of_trains([train[lead:] for train in trains], values, way, notes)
-
-
-def _counts(numbers: NDArray) -> bool:
-    return numbers[0] in (0, 1) and np.array_equal(numbers, numbers[0] + np.arange(len(numbers)))
 
 
 def _leading(trains: list[NDArray]) -> int:
@@ -192,20 +186,10 @@ def _leading(trains: list[NDArray]) -> int:
     while lead < min(2, *map(len, trains)):
         column = np.array([train[lead] for train in trains])
         later = [train[lead + 1] for train in trains if len(train) > lead + 1]
-        in_order = (
-            len(trains) > 2 and (np.diff(column) > 0).all() and column[-1] < min(later, default=0)
-        )
-        if (
-            not is_whole(column)
-            or np.ptp(column) == 0
-            or not (
-                by_chance ** len(trains) < 0.003
-                or (
-                    not lead
-                    and len(trains) > 2
-                    and (_counts(column) or (in_order and len(trains) > 3))
-                )
-            )
+        in_order = len(trains) > 3 and min(np.diff(column)) > 0 and column[-1] < min(later or [0])
+        regular = not lead and len(trains) > 2 and (counts_up(column) or in_order)
+        if not (
+            is_whole(column) and np.ptp(column) and (by_chance ** len(trains) < 0.003 or regular)
         ):
             break
         lead += 1
@@ -215,12 +199,8 @@ def _leading(trains: list[NDArray]) -> int:
 def unpadded(times: NDArray, rising: bool = True) -> NDArray:
     """`times` without the NaN at their end, or, if they should be `rising`, the 0 or −1."""
     filler = np.isnan(times)
-    if (
-        len(times) > 1
-        and times[-1] in (0, -1)
-        and (rising or times[-2] == times[-1])
-        and times.min() >= times[-1]
-    ):
+    ends_low = len(times) > 1 and times[-1] in (0, -1) and times.min() >= times[-1]
+    if ends_low and (rising or times[-2] == times[-1]):
         filler |= times == times[-1]
     return times[: 0 if filler.all() else len(times) - int(filler[::-1].argmin())]
 
@@ -230,10 +210,8 @@ def is_train(times: NDArray) -> bool:
     if len(times) < 2:
         return not np.isnan(times).any()
     steps = np.diff(times.astype(float))
-    return (
-        bool((steps >= 0).all() and np.sum(steps == 0) <= 0.05 * len(steps) + (not is_whole(times)))
-        and not np.isnan(times).any()
-    )
+    ties = 0.05 * len(steps) + (not is_whole(times))
+    return bool((steps >= 0).all() and np.sum(steps == 0) <= ties)
 
 
 def are_events(first: NDArray, second: NDArray) -> bool:
@@ -250,11 +228,8 @@ def are_events(first: NDArray, second: NDArray) -> bool:
 def is_even(times: NDArray) -> bool:
     """Whether `times` rise in even steps."""
     steps = np.diff(times[:1000].astype(float))
-    return (
-        len(steps) >= 5
-        and np.median(steps) > 0
-        and bool(np.mean(np.isclose(steps, np.median(steps), rtol=1e-3, atol=0)) > 0.9)
-    )
+    usual = np.median(steps) if len(steps) >= 5 else 0
+    return bool(usual > 0 and np.mean(np.isclose(steps, usual, rtol=1e-3, atol=0)) > 0.9)
 
 
 def is_signal(vectors: Any) -> bool:

@@ -14,7 +14,7 @@ from mesolib.io.spikes.found import Found
 from mesolib.io.table import read_table
 from mesolib.io.text import read_text
 from mesolib.io.variables import Variables, is_whole
-from mesolib.support.notes import some, warn
+from mesolib.support.notes import some
 
 _THREAD_FILE = re.compile(r"(.+-\d+)-(\d+)")
 
@@ -76,11 +76,9 @@ def read_nest(paths: list[Path]) -> Found:
                 )
     found.columns["recorder"] = lambda: recorder_of
     if missing := _missing_threads(list(threads)):
-        found.notes.append(
-            warn(
-                f"NEST writes one file for each thread, and {some(missing)} was not read, so some "
-                "neurons are missing. Give the folder, with all its files."
-            )
+        found.doubt(
+            f"NEST writes one file for each thread, and {some(missing)} was not read, so some "
+            "neurons are missing. Give the folder, with all its files."
         )
     return found
 

@@ -1,6 +1,7 @@
 """Neurodata Without Borders, version 2: the units table, its trials, and a stimulus."""
 
 from functools import partial
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from mesolib.io.variables import Variables
 from mesolib.support import checks
 from mesolib.support.notes import some, warn
 
-_NOT_LABELS = ("id", "spike_times", "obs_intervals")
+_NOT_LABELS = ("id", "spike_times", "obs_intervals", "timeseries")
 
 
 def read_nwb(path: Path, variable: str | None = None) -> Found:
@@ -30,25 +31,21 @@ def read_nwb(path: Path, variable: str | None = None) -> Found:
         found = Found(times, ids, indices, time_unit="s", lists_silent_units=True)
         if len(set(ids)) < len(ids):
             found.ids = list(range(len(ids)))
-            found.notes.append(
-                warn("The table's ids repeat, so units are numbered by row, from 0.")
-            )
+            found.doubt("The table's ids repeat, so units are numbered by row, from 0.")
         if times.dtype.kind == "f" and (padding := np.isnan(times)).any():
             found.leave_out(padding, f"Left out {padding.sum():,} times that are NaN.")
         if hdf5.child(table, "obs_intervals") is not None:
             observed = dict(zip(found.ids, _rows(table, "obs_intervals", len(ids)), strict=True))
             found.observed = {unit: pairs.reshape(-1, 2) for unit, pairs in observed.items()}
-            unseen = [
-                u for u, n in zip(found.ids, lengths, strict=True) if not n + len(observed[u])
-            ]
+            unseen = [u for u in compress(found.ids, lengths == 0) if not len(observed[u])]
             if unseen and any(map(len, observed.values())):
                 note = f"Unit(s) {some(unseen)} were never observed, but count toward N."
-                found.notes.append(warn(f"{note} Leave them out with units."))
+                found.doubt(f"{note} Leave them out with units.")
         for name, labels in _label_columns(table, len(ids)).items():
             found.add_column(name, partial(list, labels))
-        found.trials = _intervals(file, "trials", found.notes)
-        found.epochs = _intervals(file, "epochs", [])
-        found.invalid = _intervals(file, "invalid_times", found.notes)
+        found.trials = _intervals(file, "trials", found.notes)[0]
+        found.epochs = _intervals(file, "epochs", [])[0]
+        found.invalid = _intervals(file, "invalid_times", found.notes)[0]
     return found
 
 
@@ -81,21 +78,22 @@ def read_nwb_series(path: Path, variable: str | None) -> Variables:
 
 
 def read_nwb_events(path: Path, variable: str | None) -> Variables:
-    """The starts and stops of the trials, or of the table of intervals named `variable`."""
+    """The times and conditions of the trials, or of the table of intervals named `variable`."""
     with hdf5.open_hdf5(path, "HDF5") as file:
         tables = [name.removeprefix("intervals/") for name in _groups_with(file, "start_time")]
         if not tables:
-            raise ValueError(
-                "This NWB file has no trials or other intervals; give a table of events."
-            )
+            raise ValueError("This NWB file has no trials or intervals; give a table of events.")
         if variable is None and "trials" not in tables:
-            raise ValueError(
-                f"There are no trials. Choose other intervals: variable={tables[0]!r}."
-            )
+            raise ValueError(f"There are no trials. Choose intervals: variable={tables[0]!r}.")
         name = names.find("table of intervals", variable or "trials", tables)
-        if (pairs := _intervals(file, name, [])) is None:
+        pairs, rows = _intervals(file, name, [])
+        if pairs is None:
             raise ValueError(f"{name} has no intervals; choose another table.")
-    return Variables({"start (s)": pairs[:, 0], "stop (s)": pairs[:, 1]})
+        columns = {"start (s)": pairs[:, 0], "stop (s)": pairs[:, 1]}
+        for column, labels in _label_columns(file[f"intervals/{name}"], len(rows)).items():
+            if names.role(column) not in ("start", "stop", "time", "duration"):
+                columns[column] = np.array(labels)[rows]
+    return Variables(columns)
 
 
 def _groups_with(file: h5py.File, dataset: str) -> list[str]:
@@ -112,18 +110,14 @@ def _units_table(file: h5py.File, variable: str | None) -> h5py.Group:
     if len(tables) > 1:
         raise ValueError(f"There are several units tables; choose one with variable=: {tables}.")
     if not tables:
-        raise ValueError(
-            "This NWB file has no units table with spike_times; sort its spikes first."
-        )
+        raise ValueError("This NWB file has no units table with spike_times; sort its spikes.")
     return file[tables[0]]
 
 
 def _index(table: h5py.Group, name: str) -> h5py.Dataset | None:
     """What divides a ragged column among the rows. A plain column may have such a name too."""
     index = hdf5.child(table, f"{name}_index")
-    return (
-        None if index is None or hdf5.attribute(index, "neurodata_type") == "VectorData" else index
-    )
+    return None if index and hdf5.attribute(index, "neurodata_type") == "VectorData" else index
 
 
 def _row_edges(table: h5py.Group, name: str, rows: int) -> NDArray[np.int64]:
@@ -161,9 +155,8 @@ def _label_columns(table: h5py.Group, units: int) -> dict[str, list[str]]:
     """Each unit's label in every column, and in those of its electrodes."""
     columns = {}
     for name in _plain_columns(table):
-        if len(table[name]) > 1000 * units or (
-            len(table[name]) != units and _index(table, name) is None
-        ):
+        size = len(table[name])
+        if size > 1000 * units or (size != units and _index(table, name) is None):
             continue  # a value for each spike, such as its amplitude
         rows = _rows(table, name, units)
         if isinstance(reference := table[name].attrs.get("elements"), h5py.Reference):
@@ -188,14 +181,13 @@ def _label(table: h5py.Group, cells: Any) -> str:
     return "+".join(dict.fromkeys(map(text, cells)))
 
 
-def _intervals(file: h5py.File, name: str, notes: list[str]) -> NDArray | None:
+def _intervals(file: h5py.File, name: str, notes: list[str]) -> tuple[NDArray | None, Any]:
+    """The (start, stop) pairs of a table of intervals, if any, and the rows that they are in."""
     edges = [hdf5.child(file, f"intervals/{name}/{edge}_time") for edge in ("start", "stop")]
     if any(edge is None for edge in edges):
-        return None
+        return None, None
     pairs = np.column_stack([hdf5.values(edge) for edge in edges])
     sound = np.isfinite(pairs).all(axis=1) & (pairs[:, 1] > pairs[:, 0])
-    if not sound.all():
-        notes.append(
-            warn(f"Left out {np.sum(~sound)} row(s) of {name} without a start and a later stop.")
-        )
-    return pairs[sound] if sound.any() else None
+    if lost := np.sum(~sound):
+        notes.append(warn(f"Left out {lost} row(s) of {name} without a start and a later stop."))
+    return pairs[sound] if sound.any() else None, sound

@@ -1,8 +1,8 @@
 """Spikes held in Python, or in files that Neo and SpikeInterface open."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,10 @@ from mesolib.data import clock
 from mesolib.io import extent, names
 from mesolib.io.files import parsing
 from mesolib.io.spikes.found import Found, Roles, distinct_ids
+from mesolib.io.spikes.matrices import unpadded
+from mesolib.io.spikes.trains import units_and_trials
 from mesolib.io.table import label_text
-from mesolib.io.variables import Variables, cells, has_times
+from mesolib.io.variables import Variables, array_of, cells, has_times
 from mesolib.support.notes import warn
 
 # Named one by one, since Neo would also open pickles.
@@ -27,6 +29,7 @@ _NEO_READERS = {
     ".tsq": "TdtIO",
     **dict.fromkeys((".nse", ".nst", ".ntt"), "NeuralynxIO"),
 }
+_NO_UNITS = "There are no units; give the spike times of at least one."
 
 
 def from_vendor(path: Path) -> Found | None:
@@ -52,34 +55,31 @@ def from_vendor(path: Path) -> Found | None:
 
 def from_object(source: Any, said: Roles) -> Found | Variables:
     """The spikes in a list or dict of trains or a library's object; or a table's columns."""
+    if isinstance(source, pd.Series) and (source.dtype != object or source.index.nlevels > 1):
+        name = source.name or ("value" if has_times(source.index) else "time")
+        source = source.to_frame(name)
+    if isinstance(source, pd.DataFrame):
+        return Variables.of_frame(source)
     if hasattr(source, "get_unit_spike_train"):
         return _from_sorting(source)
-    if _is_group(source):
-        return _from_neo(_by_segment(list(source.spiketrains)))
-    if hasattr(source, "spiketrains"):
-        return _from_neo([list(source.spiketrains)])
-    if hasattr(source, "segments") and not isinstance(source, pd.DataFrame):
-        return _from_neo(
-            [list(s.spiketrains) for s in source.segments], groups=getattr(source, "groups", ())
-        )
-    if _is_spike_train(source) and isinstance(source, np.ndarray):
-        return _from_neo([[source]])
+    if _is_neo(source) and not isinstance(source, list):
+        return _from_neo_objects([source], said)
     if hasattr(source, "time_support"):
         return _from_pynapple(source)
     if hasattr(source, "rescale") and isinstance(source, np.ndarray):
         return _from_trains([0], [source])
-    if isinstance(source, pd.Series) and source.dtype != object:
-        name = source.name or ("value" if has_times(source.index) else "time")
-        return Variables.of_frame(source.to_frame(name))
-    if isinstance(source, pd.DataFrame):
-        return Variables.of_frame(source)
     if isinstance(source, Mapping | pd.Series):
         keys = [key for key in source.keys() if isinstance(key, str)]  # noqa: SIM118
+        ids, trains = list(source.keys()), [train for _, train in source.items()]
         if said.time or names.with_role("time", keys):
-            return Variables({key: _array(source[key]) for key in keys})
-        if len(source) and all(_is_spike_train(train) for _, train in source.items()):
-            return _from_neo([[source[key] for key in source]], list(source))
-        return _from_trains(*zip(*source.items(), strict=True)) if len(source) else _no_spikes()
+            return Variables({key: array_of(source[key]) for key in keys})
+        if trains and all(map(_is_spike_train, trains)):
+            return _from_neo([trains], ids)
+        if keys == ids and (units_and_trials(keys) or _has_ids(trains)):
+            return Variables(dict(zip(keys, map(array_of, trains), strict=True)))
+        if any(map(_has_trains, trains)):
+            return Variables({"unit": cells(ids), "trains": cells(list(map(array_of, trains)))})
+        return _from_trains(ids, trains)
     if isinstance(source, np.ndarray) and (source.dtype != object or source.ndim > 1):
         if np.ma.is_masked(source):
             raise ValueError("The array has masked values; fill them or cut them out.")
@@ -93,61 +93,47 @@ def from_object(source: Any, said: Roles) -> Found | Variables:
     return _from_sequence(list(source), isinstance(source, tuple), said)
 
 
-def _no_spikes() -> Found:
-    raise ValueError("There are no units; give the spike times of at least one.")
-
-
-def _array(values: Any) -> Any:
-    if (
-        isinstance(values, list | tuple)
-        and values
-        and np.iterable(values[0])
-        and not isinstance(values[0], str)
-    ):
-        return cells(list(map(_array, values)))
-    if hasattr(values, "rescale"):
-        with suppress(ValueError):  # a time, and not such as a depth
-            return np.round(_seconds(values) * 1e9).astype("m8[ns]")
-    return np.asarray(values)
-
-
 def _from_sequence(items: list[Any], is_tuple: bool, said: Roles) -> Found | Variables:
-    if not items:
-        return _no_spikes()
-    if all(map(_is_spike_train, items)):
-        return _from_neo([items])
-    if all(map(_is_group, items)):
-        return _from_neo(_by_segment([t for g in items for t in g.spiketrains]), groups=items)
-    if all(map(np.isscalar, items)):
-        return Variables.of_array(np.array(items))
-    if is_tuple and len(items) == 2:
-        if _has_own_unit(items[0]) and not _has_own_unit(items[1]):
-            return Found.of_events(
-                _seconds(items[0]), items[1], time_unit="s", converted=_is_converted(items[0])
-            )
-        if not _has_own_unit(items[0]):
-            pair = Variables({"0": np.asarray(items[0]), "1": np.asarray(items[1])}, named=False)
-            if pair.size("0") != pair.size("1"):
-                raise ValueError(
-                    f"The tuple has {pair.size('0'):,} and {pair.size('1'):,} values. Give (times, "
-                    "units) with one of each for every spike, or a list of times for each unit."
-                )
-            return pair
+    if all(map(_is_neo, items)):
+        return _from_neo_objects(items, said)
+    if all(np.isscalar(item) or getattr(item, "ndim", None) == 0 for item in items):
+        return Variables.of_array(array_of(items))
+    if is_tuple and len(items) == 2 and _has_own_unit(items[0]) > _has_own_unit(items[1]):
+        times, converted = _seconds(items[0]), _is_converted(items[0])
+        return Found.of_events(times, items[1], time_unit="s", converted=converted)
+    is_pair = is_tuple and len(items) == 2 and not _has_own_unit(items[0])
+    if is_pair and (sizes := list(map(np.size, items)))[0] != sizes[1]:
+        raise ValueError(
+            f"The tuple has {sizes[0]:,} and {sizes[1]:,} values. Give (times, units) with one of "
+            "each for every spike, or a list of times for each unit."
+        )
     if len(items) > 2 and all(isinstance(item, list | tuple) and len(item) == 2 for item in items):
         raise ValueError(
             "A list of pairs could be (unit, time) pairs or units with two spikes each. Give "
             "np.array(pairs) for the first, and a dict by unit for the second."
         )
-    arrays = [item if hasattr(item, "dtype") else _array(item) for item in items]
-    if (
-        is_tuple
-        and len({np.shape(a) for a in arrays}) == 1
-        and any(2 * len(pd.unique(np.ravel(a))) < np.size(a) for a in arrays)
-    ):
-        return Variables({str(n): array for n, array in enumerate(arrays)}, named=False)  # with ids
-    if said.trial or any(array.dtype == object and array.ndim for array in arrays):
-        return Variables({"trains": cells(arrays)})
+    if is_pair or ((is_tuple or len(items) == 2) and _has_ids(items, padded=not is_tuple)):
+        return Variables({str(n): array_of(item) for n, item in enumerate(items)}, named=False)
+    if said.trial or any(map(_has_trains, items)):
+        return Variables({"trains": cells(list(map(array_of, items)))})
     return _from_trains(range(len(items)), items)
+
+
+def _has_trains(item: Any) -> bool:
+    """Whether `item` is several trains, and not one, which may be a column of lists of one."""
+    if not isinstance(item, list | tuple) and getattr(item, "dtype", None) != np.dtype(object):
+        return False
+    inner = takewhile(lambda x: isinstance(x, list | tuple | np.ndarray) and np.iterable(x), item)
+    return any(len(x) != 1 for x in inner)
+
+
+def _has_ids(items: list[Any], padded: bool = True) -> bool:
+    """Whether these are columns of one length, of which one repeats itself as no train does."""
+    if len(items) < 2 or any(map(_has_trains, items)) or len(set(map(np.shape, items))) > 1:
+        return False
+    columns = (np.ravel(item) for item in items if not _has_own_unit(item) and np.ndim(item))
+    unfilled = (unpadded(c, False) if padded and c.dtype.kind in "iuf" else c for c in columns)
+    return any(2 * len(pd.unique(column)) < len(column) for column in unfilled)
 
 
 def _has_own_unit(train: Any) -> bool:
@@ -166,6 +152,8 @@ def _seconds(train: Any) -> Any:
 
 
 def _from_trains(ids: Any, trains: Any) -> Found:
+    if not len(ids):
+        raise ValueError(_NO_UNITS)
     stated = {_has_own_unit(train) for train in trains if len(np.shape(train)) == 0 or len(train)}
     if len(stated) > 1:
         raise ValueError("Some units' times carry a unit and some do not; give all in one way.")
@@ -188,16 +176,35 @@ def _is_spike_train(item: Any) -> bool:
     return hasattr(item, "t_stop") and hasattr(item, "waveforms")
 
 
-def _is_group(item: Any) -> bool:
-    return hasattr(item, "spiketrains") and hasattr(item, "allowed_types")
+def _is_neo(item: Any) -> bool:
+    if isinstance(item, list):
+        return bool(item) and all(map(_is_spike_train, item))
+    is_train = _is_spike_train(item) and isinstance(item, np.ndarray)
+    return is_train or hasattr(item, "spiketrains") or hasattr(item, "segments")
 
 
-def _by_segment(trains: list[Any]) -> list[list[Any]]:
-    """A group's trains, which may be those of one neuron in several segments."""
-    segments: dict[int, list[Any]] = {}
-    for train in trains:
-        segments.setdefault(id(train.segment), []).append(train)
-    return list(segments.values())
+def _from_neo_objects(items: list[Any], said: Roles) -> Found:
+    """Trains, groups, segments or blocks. A list of trains among `items` stands for a segment."""
+    groups = [group for item in items for group in getattr(item, "groups", ())]
+    if all(hasattr(item, "allowed_types") for item in items):
+        groups, trains = items, [train for group in items for train in group.spiketrains]
+        keys = [id(train.segment) for train in trains]
+    elif all(map(_is_spike_train, items)):
+        trains, keys = (
+            items,
+            list(range(len(items))) if said.trial == ("cell",) else [0] * len(items),
+        )
+    else:
+        parts = [part for item in items for part in getattr(item, "segments", [item])]
+        return _from_neo([list(getattr(part, "spiketrains", part)) for part in parts], None, groups)
+    segments: dict[Any, list[Any]] = {}
+    for key, train in zip(keys, trains, strict=True):
+        trial = names.with_role("trial", train.annotations) if said.trial is None else ()
+        numbers = (label_text(train.annotations[name]) for name in trial)
+        segments.setdefault((key, *numbers), []).append(train)
+    found = _from_neo(list(segments.values()), groups=groups)
+    found.has_roles = said == Roles(trial=("cell",))
+    return found
 
 
 def _in_one_order(segments: list[list[Any]], described: Any, notes: list[str]) -> list[list[Any]]:
@@ -227,7 +234,7 @@ def _from_neo(segments: list[list[Any]], ids: list[Any] | None = None, groups: A
         return {"name": train.name, **group, **train.annotations}
 
     if not segments or not segments[0]:
-        return _no_spikes()
+        raise ValueError(_NO_UNITS)
     if len({len(trains) for trains in segments}) > 1:
         raise ValueError("The segments have different numbers of spike trains; read one of them.")
     notes: list[str] = []
@@ -252,6 +259,11 @@ def _from_neo(segments: list[list[Any]], ids: list[Any] | None = None, groups: A
     found.observed = {found.ids[unit]: spans[:, unit] for unit in units}
     if len(segments) > 1:
         found.trials = np.column_stack([spans[..., 0].max(axis=1), spans[..., 1].min(axis=1)])
+    for name in names.with_role("unit", (marks := segments[0][0].array_annotations))[:1]:
+        if len(np.unique(marks[name])) > 1:
+            notes.append(
+                warn(f"A train has several {name!r}. If they are units, give (train, ids).")
+            )
     entries = list(map(described, segments[0]))
     for key in dict.fromkeys(key for entry in entries for key in entry):
         found.add_column(key, partial(map, label_text, [entry.get(key) for entry in entries]))
@@ -261,11 +273,8 @@ def _from_neo(segments: list[list[Any]], ids: list[Any] | None = None, groups: A
 def _from_sorting(sorting: Any) -> Found:
     """A SpikeInterface sorting. Its segments are laid end to end, as trials."""
     spikes, rate = sorting.to_spike_vector(), sorting.get_sampling_frequency()
-    found = Found(
-        spikes["sample_index"],
-        distinct_ids(sorting.unit_ids),
-        spikes["unit_index"].astype(np.int32),
-    )
+    indices = spikes["unit_index"].astype(np.int32)
+    found = Found(spikes["sample_index"], distinct_ids(sorting.unit_ids), indices)
     found.time_unit, found.sample_rate, found.lists_silent_units = names.SAMPLES, rate, True
     segments = range(sorting.get_num_segments())
     ends = [sorting.get_num_samples(s) for s in segments] if sorting.has_recording() else []
@@ -285,14 +294,16 @@ def _from_sorting(sorting: Any) -> Found:
     return found
 
 
-def _from_pynapple(source: Any) -> Found:
-    if hasattr(source, "keys"):
-        ids = list(source.keys())
-        found = Found.of_trains(ids, [source[unit].t for unit in ids])
-        for name in source.metadata_columns:
-            found.add_column(name, partial(map, label_text, list(source.get_info(name))))
-    else:  # a Ts, or the Tsd of unit ids that TsGroup.to_tsd gives
-        found = Found.of_events(np.asarray(source.t), getattr(source, "d", None))
-    found.time_unit = "s"
-    found.observed = _support(source)
+def _from_pynapple(source: Any) -> Found | Variables:
+    if not hasattr(source, "keys"):  # a Ts, or the Tsd of unit ids that TsGroup.to_tsd gives
+        saved = {name: getattr(source, name) for name in "td" if hasattr(source, name)}
+        return Variables(
+            saved | dict(zip(("start", "end"), _support(source).T, strict=True), type="")
+        )
+    ids = list(source.keys())
+    found = Found.of_trains(
+        ids, [source[u].t for u in ids], time_unit="s", observed=_support(source)
+    )
+    for name in source.metadata_columns:
+        found.add_column(name, partial(map, label_text, list(source.get_info(name))))
     return found

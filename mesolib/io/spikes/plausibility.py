@@ -7,7 +7,7 @@ from mesolib.data.spikes import Spikes
 from mesolib.io.names import PER_SECOND, SAMPLES
 from mesolib.io.spikes.found import Found
 from mesolib.io.timebase import Timebase
-from mesolib.support.notes import some, warn
+from mesolib.support.notes import some
 
 HIGHEST_RATE = 300.0
 LOWEST_RATE = 0.02
@@ -46,12 +46,10 @@ def check_values(found: Found, per_second: float) -> None:
     falls = steps < -0.25 * np.ptp(times)
     fallen = len(np.unique(trains[order][1:][same][falls]))
     if np.sum(steps < 0) < n / 2 - 1.2 * np.sqrt(n) and fallen >= len(np.unique(trains)) / 3:
-        found.notes.append(
-            warn(
-                f"A unit's times fall back {falls.sum():,} time(s), as if the clock started again. "
-                "If these are trials or sessions, they now lie on top of each other: add a column "
-                "that numbers them, and give it as trial."
-            )
+        found.doubt(
+            f"A unit's times fall back {falls.sum():,} time(s), as if the clock started again. "
+            "If these are trials or sessions, they now lie on top of each other: add a column "
+            "that numbers them, and give it as trial."
         )
 
 

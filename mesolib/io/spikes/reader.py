@@ -93,7 +93,7 @@ def read_spikes(
         if said != Roles() and not (found.has_roles or listed):
             _check_self_described(found, said)
         if found.converted and time_unit is not None:
-            found.notes.append(warn("time_unit is not used, since the times carry their own."))
+            found.doubt("time_unit is not used, since the times carry their own.")
         found.closed = checks.one_of("closed", closed or found.closed, ("left", "right"))
         base = timebase(
             found.time_unit, None if found.converted else time_unit, sample_rate, found.sample_rate
@@ -109,15 +109,11 @@ def read_spikes(
             trials = clock.as_seconds("trials", found.trials) / base.per_second
         observed = extent.stated_extent(found, populations, base.per_second)
 
-        if found.trial_of_spike is not None and (
-            laid_out := extent.lay_out_trials(times, found.trial_of_spike, found, intervals)
-        ):
-            shifts, trials = laid_out
-            found.trial_zeros = shifts
-            kept = (
-                slice(None) if intervals is None else clock.within(times, intervals, found.closed)
-            )
-            times, indices = (times + shifts[found.trial_of_spike])[kept], indices[kept]
+        trial_of = found.trial_of_spike
+        if trial_of is not None and (laid := extent.lay_out(times, trial_of, found, intervals)):
+            found.trial_zeros, trials = laid
+            kept = np.s_[:] if intervals is None else clock.within(times, intervals, found.closed)
+            times, indices = (times + laid[0][trial_of])[kept], indices[kept]
             observed, intervals = trials, None
         if trials is not None and found.trial_zeros is not None:
             if events is not None or covariates is not None:
@@ -126,7 +122,8 @@ def read_spikes(
                     "the spikes alone, and add them on the clock of spikes.trials."
                 )
             if current is not None:
-                current = extent.for_each_trial(current, found.trial_zeros - trials[:, 0])
+                zeros = (found.trial_zeros - trials[:, 0]).round(9)  # of two large numbers
+                current = list(map(extent.shifted, extent.one_for_each(current, len(zeros)), zeros))
 
         if (times[1:] < times[:-1]).any():
             order = np.argsort(times, kind="stable")
@@ -170,7 +167,7 @@ def _open(path: Path, said: Roles, variable: str | None, rate_is_given: bool) ->
         return alf  # whose folder may also have some of Kilosort's files
     if is_kilosort(path):
         return read_kilosort(path, rate_is_given)
-    if spread := folders.neurosuite(path) or folders.numpy_files(path) or from_vendor(path):
+    if spread := folders.neurosuite(path) or folders.sibling_files(path) or from_vendor(path):
         return spread
     if path.is_dir():
         if paths := nest_files(path):
@@ -211,19 +208,14 @@ def _populations(found: Found, groups: Any, units: Any, sizes: Any) -> dict[Unit
             "Give each population's number of neurons as sizes."
         )
     if units is not None:
-        units = (
-            list(units) if hasattr(units, "__iter__") and not isinstance(units, str) else [units]
-        )
-        wanted = set(chosen_units(units, None))
-        found.left_out |= set(found.ids) - wanted
+        units = list(units) if np.iterable(units) and not isinstance(units, str) else [units]
+        found.left_out |= set(found.ids) - set(chosen_units(units, None))
     populations = assign_groups(found, groups)
     if units is not None:
         wanted = set(chosen_units(units, populations))
         populations = {unit: label for unit, label in populations.items() if unit in wanted}
     if not populations:
-        raise ValueError(
-            "There are no spikes, or no units are left; check the file and the choice."
-        )
+        raise ValueError("There are no spikes, or no units are left; check the file and units.")
     return populations
 
 
@@ -261,7 +253,7 @@ def _observed(
     else:
         observed, inside = stated, clock.inside(times, stated)
         if outside := np.count_nonzero(~inside[kept]):
-            found.notes.append(warn(f"Left out {outside:,} spike(s) outside the observed time."))
+            found.doubt(f"Left out {outside:,} spike(s) outside the observed time.")
         kept = inside if window is None else inside & kept
     if window is not None:
         whole, observed = observed, clock.intersection(observed, window)
@@ -281,7 +273,7 @@ def _valid(
     if not len(valid):
         raise ValueError("The file marks all of this time as invalid; choose another window.")
     if (lost := np.diff(observed).sum() - np.diff(valid).sum()) > 1e-9:
-        found.notes.append(warn(f"Left out {lost:.6g} s that the file marks as invalid."))
+        found.doubt(f"Left out {lost:.6g} s that the file marks as invalid.")
         inside = clock.inside(times, valid)
         return valid, inside if isinstance(kept, slice) else inside & kept
     return observed, kept

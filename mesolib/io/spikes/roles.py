@@ -89,7 +89,7 @@ class Events:
 
     def is_discrete(self, name: str) -> bool:
         """Whether the column could tell units or trials apart, as opposed to measuring spikes."""
-        if names.hint(name) == "measure" or self.data.is_cells(name):
+        if self.data.is_cells(name):
             return False
         if (numbers := self.data.numbers_if_any(name)) is None:
             return not (self.data.labels(name) == "").any()
@@ -130,9 +130,8 @@ def give_roles(events: Events, said: Roles, groups: Any = None) -> Found:
                 f"{call(unit=events.position)} if they are different neurons, or "
                 f"{call(unit=unit, trial=[*trial, events.position[-1]])} if they are trials."
             )
-    found = Found(
-        events.times, *events.units(unit), notes=events.notes, pooled=pooled, has_roles=True
-    )
+    found = Found(events.times, *events.units(unit), notes=events.notes, pooled=pooled)
+    found.has_roles, found.id_parts = True, list(map(names.leaf, unit))
     if trial:
         found.trial_of_spike = _trials(events, trial)
     if unit and names.folded(names.leaf(unit[-1])) in ("sender", "senders"):
@@ -158,6 +157,8 @@ def _units(
 ) -> tuple[list[str], bool]:
     """The columns of the units, and whether they only name populations."""
     data = events.data
+    if len(free) > 1 and len(events.times) >= 20 and not events.position:  # an id for each spike
+        free = [n for n in free if not (names.meaning(n).rank == 1 and data.counts_rows(n))]
     of_trains = [name for name in free if name in events.of_trains and name not in events.position]
     named = names.with_role("unit", of_trains if events.position else free)
     if len(named) > 1:
@@ -174,15 +175,11 @@ def _units(
             return [], False  # a train for each trial
         return position, False
 
-    levels = {
-        name: len(data.labels(name).unique())
-        for name in free
-        if (
-            is_whole(n)
-            if (n := data.numbers_if_any(name)) is not None
-            else not (data.labels(name) == "").any()
-        )
-    }
+    numbers = {name: data.numbers_if_any(name) for name in free}
+    complete = [
+        n for n, v in numbers.items() if ("" not in data.labels(n) if v is None else is_whole(v))
+    ]
+    levels = {name: len(data.labels(name).unique()) for name in complete}
     pooling = population or names.with_role("population", levels)
     varied = sorted((n for n in levels if levels[n] > 1 or n in pooling), key=lambda n: -levels[n])
     other_things = ("trial", "condition", "measure")
@@ -192,11 +189,8 @@ def _units(
         return pooling, True
     if not candidates:
         if varied:
-            events.notes.append(
-                warn(
-                    f"No column names units, so there is one. If not, give {call(unit=varied[0])}."
-                )
-            )
+            note = f"No column names units, so there is one. If not, give {call(unit=varied[0])}."
+            events.notes.append(warn(note))
         return [], False
     name = (likely or candidates)[0]
     if len(candidates) > 1 and not likely:
@@ -240,7 +234,17 @@ def _account(
         codes, kind = discrete[name], "population" if name in grouping else names.hint(name)
         if _is_constant(codes, units) or (kind != "population" and _is_constant(codes, trials)):
             continue
-        seen = _examine(events.times, trials, units, codes, whole_file=kind != "unit")
+        if (
+            kind in (None, "measure")
+            and trial
+            and _is_constant(codes, events.keys(unit + trial)[1])
+        ):
+            continue
+        if kind == "measure" and re.fullmatch(r"(?i)(spike.?)?counts?", names.leaf(name)):
+            events.notes.append(warn(f"Each row was read as one spike, whatever its {name!r}."))
+        seen = _examine(events.times, trials, units, codes, kind not in ("unit", "measure"))
+        if kind == "measure" and (seen.sparse or not seen.restarts):
+            continue
         of_units = kind in ("population", "unit")
         if (seen.in_turn and not of_units) or (kind is None and seen.sparse):
             continue
@@ -248,8 +252,8 @@ def _account(
         sure = (seen.restarts or seen.crowded or kind == "population") and not (
             of_units and seen.in_turn_beyond_doubt
         )
-        if seen.strays and of_units == (kind is not None):  # a mistyped label is no new neuron
-            sure = suspect = False
+        if kind == "measure" or (seen.strays and of_units == (kind is not None)):
+            sure = suspect = False  # a mistyped label is no new neuron
         elif kind is None:  # words name things, whereas numbers may measure them
             suspect = "unit" in still_open and not events.data.is_numeric(name)
         else:
@@ -270,9 +274,8 @@ def _account(
             note += f" If not, give {neither}." * (name not in grouping)
             events.notes.append(note if asked else warn(note))
         elif not still_open & ({role} if role else {"unit", "trial"}):
-            events.notes += (
-                [warn(f"{finding} They were pooled, as asked. {advice}")] if sure else []
-            )
+            if sure:
+                events.notes.append(warn(f"{finding} They were pooled, as asked. {advice}"))
         elif sure or suspect:
             raise ValueError(f"{finding} {advice}")
         else:

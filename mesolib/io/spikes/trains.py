@@ -2,62 +2,81 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from mesolib.io import names
 from mesolib.io.spikes.found import Roles, call
 from mesolib.io.spikes.matrices import is_signal, is_train, of_trains, unpadded
 from mesolib.io.spikes.roles import Events
-from mesolib.io.variables import Variables, cells, is_numbers
+from mesolib.io.table import label_text
+from mesolib.io.variables import Variables, array_of, cells, is_numbers, is_whole
 from mesolib.support.notes import some, warn
 
 _MARK = re.compile(r"(?i)event|stim|trig|strobe|allfile")  # as NeuroExplorer lists them
+_DIVIDER = re.compile(r"(?i)index|idx|ptr|count|offset|length")
+_TRIAL = re.compile(rf"(?i)(?<![a-z])(?:{names.HINTS['trial'].replace(' ', '|')})s?[ _-]*(\d+)")
 
 
-def from_vector(data: Variables, time: str, chosen: list[str]) -> Events:
+def from_vector(data: Variables, time: str, chosen: list[str], said: Roles) -> Events:
     """A time for each spike, with vectors of its length, or with one that divides it in trains."""
     times = data.numbers(time, blanks=True)
-    beside = [n for n in chosen if n != time and data.is_vector(n) and not is_nested(data, n)]
-    columns = [name for name in beside if data.size(name) == len(times)]
-    dividers = [] if names.with_role("unit", columns) else [n for n in beside if n not in columns]
-    for name in dividers:
-        if (lengths := _lengths(data.numbers_if_any(name), name, times)) is None:
+    beside = [name for name in chosen if name != time and not is_nested(data, name)]
+    columns = [name for name in beside if data.size(name) == len(times) and data.is_vector(name)]
+    shorter = [name for name in beside if 1 < data.size(name) < len(times)]
+    if not shorter:
+        return Events(times, data, columns, sources=[time])
+    units = names.with_role("unit", columns)
+    same = np.diff(data.labels(units[0]).codes) == 0 if units else True
+    falls = np.flatnonzero((times[1:] < times[:-1]) & same) + 1
+    alone = not any(is_whole(n) for n in map(data.numbers_if_any, columns) if n is not None)
+    for name in shorter:
+        of_trials = bool(re.search(r"(?i)trial|sweep", name))
+        named = (alone or of_trials) and bool(_DIVIDER.search(name))
+        numbers = None if units and not of_trials else data.numbers_if_any(name)
+        if (
+            numbers is None
+            or (lengths := _lengths(numbers, name, len(times), falls, named)) is None
+        ):
             continue
-        position = "trial" if names.hint(name) == "trial" else name
-        values = {n: data.values[n] for n in dividers if data.size(n) == len(lengths)}
-        values = {"unit" if re.fullmatch("(.*/)?names?", n) else n: v for n, v in values.items()}
-        values.pop(name, None)
-        events = of_trains(np.split(times, np.cumsum(lengths)[:-1]), values, position)
+        parts = cells(np.split(times, np.cumsum(lengths)[:-1]))
+        if lengths.ndim > 1:
+            events = from_cells(Variables({time: parts.reshape(lengths.shape)}), time, [], said)
+        else:
+            position = "trial" if of_trials else name
+            values = {n: data.values[n] for n in shorter if data.size(n) == len(lengths)}
+            values = {
+                re.sub("^(.*/)?names?$", "unit", n): v for n, v in values.items() if n != name
+            }
+            events = of_trains(list(parts), values, position)
+            events.position = [] if units else events.position
         events.add_by_spike({n: data.values[n] for n in columns})
-        events.notes.append(f"{name!r} divides {time!r} into {len(lengths)} trains.")
+        events.notes.append(f"{name!r} divides {time!r} into {lengths.size} trains.")
         events.sources, events.facts = [time], {"used": [name, "name", "names"]}
         return events
     return Events(times, data, columns, sources=[time])
 
 
-def _lengths(numbers: NDArray | None, name: str, times: NDArray) -> NDArray | None:
-    """The trains' lengths, if `numbers` are those, or where the trains end or start."""
-    n = len(times)
-    if numbers is None or not (1 < len(numbers) < n and np.isin(numbers, range(n + 1)).all()):
+def _lengths(numbers: NDArray, name: str, n: int, falls: NDArray, named: bool) -> NDArray | None:
+    """The lengths of trains with `n` spikes in all, if `numbers` are those, or ends or starts."""
+    if not (is_whole(numbers) and 0 <= numbers.min() <= numbers.max() <= n):
         return None
-    numbers, falls = numbers.astype(np.int64), np.flatnonzero(times[1:] < times[:-1]) + 1
-    named = re.search(r"(?i)index|idx|ptr|count|offset|length", name)
-    if not (len(falls) or (named and n in (numbers[-1], numbers.sum()))):
-        return None
-    ends = numbers if re.search("ptr|offset", name) else np.r_[0, numbers]
-    for edges in (np.r_[0, np.cumsum(numbers)], ends, np.r_[numbers, n], np.r_[numbers - 1, n]):
-        whole = edges[0] == 0 and edges[-1] == n and (np.diff(edges) >= 0).all()
-        if whole and np.isin(falls, edges).all():
-            return np.diff(edges)
+    shape, numbers = numbers.shape, numbers.astype(np.int64)
+    if numbers.sum() != n:
+        shape, numbers = (-1,), numbers[:, 1] if shape[1:] == (2,) else numbers.ravel()
+    named &= n in (numbers.flat[-1], numbers.sum())
+    ends = numbers if re.search("ptr|offset", name) else np.append(0, numbers)
+    starts = [np.append(numbers - first, n) for first in (0, 1)]
+    for edges in (np.append(0, np.cumsum(numbers)), ends.ravel(), *starts):
+        if edges[0] == 0 and edges[-1] == n and (np.diff(edges) >= 0).all():
+            shuffled = named and len(falls) > n / 4
+            if shuffled or ((named or len(falls)) and np.isin(falls, edges).all()):
+                return np.diff(edges).reshape(shape if len(shape) > 1 else -1)
     return None
-
-
-def stems(listed: list[str]) -> set[str]:
-    """The names without their numbers: "trial" of "trial 1" and "trial 2"."""
-    return {names.split_unit(names.leaf(name))[0].rstrip("0123456789 _-") for name in listed}
 
 
 def from_columns(
@@ -68,18 +87,15 @@ def from_columns(
     rows = [n for n in chosen if n not in listed and data.size(n) == data.size(times[0])]
     if rows and (said.unit not in (None, ("column",)) or names.with_role("unit", rows)):
         matrix = np.column_stack([data.numbers(name, blanks=True) for name in times])
-        events = of_trains(
-            [r[~np.isnan(r)] for r in matrix], {n: data.labels(n) for n in rows}, "row"
-        )
+        labels = {name: data.labels(name) for name in rows}
+        events = of_trains([row[~np.isnan(row)] for row in matrix], labels, "row")
         events.sources = times
         return events
     if not said.time:
         marks = [n for n in times if names.meaning(n).role in ("start", "stop") or _MARK.match(n)]
         if 0 < len(marks) < len(times):
             listed -= set(marks)
-            notes.append(
-                warn(f"Took {some(marks)} for events. List all units' columns in time if not.")
-            )
+            notes.append(warn(f"Took {some(marks)} for events. If not, list all units in time."))
             ends = names.with_role("start", marks) + names.with_role("stop", marks)
             edges = [unpadded(data.numbers(name, blanks=True)) for name in ends]
             if list(map(len, edges)) == [1, 1] and edges[0] < edges[1]:
@@ -88,9 +104,7 @@ def from_columns(
         if single := [name for name in short if np.shape(data.values[name]) in ((), (1, 1))]:
             notes.append(warn(f"Passed over the single numbers {some(single)}."))
         if data.table and (others := [name for name in rows if not data.is_numeric(name)]):
-            notes.append(
-                warn(f"Passed over {some(others)}, without numbers. List silent units in time.")
-            )
+            notes.append(warn(f"Passed over {some(others)}: no numbers. List silent ones in time."))
         listed = (listed | set(short)) - set(single)
         times = [name for name in chosen if name in listed]
         notes.append(f"Took each of {some(times)} for a train of spikes.")
@@ -98,98 +112,105 @@ def from_columns(
     trains = [vector[~np.isnan(vector)] if said.time else unpadded(vector) for vector in vectors]
     if not said.time and (not trains or not all(map(is_train, trains)) or is_signal(vectors)):
         return None
-    if [names.hint(stem) for stem in stems(times)] == ["trial"] and said.unit is None:
-        notes.append(
-            warn("By their names these are one unit's trials. If not, give unit='column'.")
-        )
-        events = of_trains(trains, {}, "trial", notes)
-    else:
-        labels = cells([names.split_unit(name)[0] for name in times])
-        events = of_trains(trains, {"column": labels}, "column", notes)
+    values = {"column": cells([names.split_unit(name)[0] for name in times])}
+    if said.unit is said.trial is None and (parts := units_and_trials(list(values["column"]))):
+        values |= parts
+        notes.append(warn("By their names these trains are trials. If not, give unit='column'."))
+    events = of_trains(trains, values, "column", notes)
     events.sources, events.facts = times, facts
     return events
 
 
-def is_nested(data: Variables, name: str) -> bool:
-    """Whether the variable is a cell array with numbers or structs in its cells, at any depth."""
-    return _has_arrays(data.values[name])
+def units_and_trials(labels: list[str]) -> dict[str, NDArray]:
+    """What names such as "unit3_trial7" say, if they number several trials."""
+    marks = [mark for label in labels if (mark := _TRIAL.search(label))]
+    if len(marks) < len(labels) or len({mark[1] for mark in marks}) < 2:
+        return {}
+    units = [mark.string.replace(mark[0], "").strip(" _-/.") or "0" for mark in marks]
+    return {"unit": cells(units), "trial": cells([mark[1] for mark in marks])}
 
 
-def _has_arrays(value: Any) -> bool:
-    first = np.asarray(value).ravel()[:1000] if _is_cells(value) else ()
-    return any(isinstance(cell, dict) or is_numbers(cell) or _has_arrays(cell) for cell in first)
+def is_nested(data: Variables, name: str, least: int = 0) -> bool:
+    """Whether the variable has cells, at any depth, with `least` numbers, bare or in a struct."""
+    value = data.values[name]
+    leaves = islice(_leaves(np.asarray(value), (), {}), 1000) if _is_cells(value) else ()
+    return any(is_numbers(leaf.times) and np.size(leaf.times) >= least for leaf in leaves)
 
 
 def _is_cells(value: Any) -> bool:
     return getattr(value, "dtype", None) == np.dtype(object)
 
 
-def _leaves(value: Any, path: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...], Any]]:
-    """The arrays and structs in nested cells, each with its row and column at every level."""
+class _Leaf(NamedTuple):
+    path: tuple[int, ...]  # its row and column at every level
+    times: Any
+    fields: dict[str, Any]  # what stands beside it, in its struct or further out
+    name: str  # of its field, if it is in a struct
+
+
+def _leaves(value: Any, path: tuple[int, ...], fields: Any, name: str = "") -> Iterator[_Leaf]:
+    """What there is in nested cells, and in the structs among them that have times."""
     if _is_cells(value):
+        along = [key for key, field in fields.items() if np.shape(field) == value.shape]
         for at in np.ndindex(value.shape):
-            yield from _leaves(value[at], (*path, *at))
-    elif not isinstance(value, dict):
-        yield path, value
-    elif times := names.with_role("time", value):
-        if not _has_arrays(inner := value[times[0]]):
-            yield path, value
-            return
-        fields = {key: field for key, field in value.items() if np.shape(field) == inner.shape}
-        for at in np.ndindex(inner.shape):  # a struct array
-            yield from _leaves({key: field[at] for key, field in fields.items()}, (*path, *at))
-
-
-def _flattened(outer: NDArray, time: str) -> tuple[NDArray, list[NDArray], dict[str, Any]]:
-    """Each train's place in the cells, the trains, and the single values of their structs."""
-    leaves = list(_leaves(outer, ()))
-    depth = max((len(path) for path, _ in leaves), default=0)
-    if structs := [(path, leaf) for path, leaf in leaves if isinstance(leaf, dict)]:
-        leaves = structs
-    leaves = [(path, leaf) for path, leaf in leaves if len(path) == depth or np.size(leaf)]
-    trains, values = [leaf for _, leaf in leaves], {}
-    if structs:
-        field = names.with_role("time", trains[0])[0]
-        values = {key: cells([t.get(key) for t in trains]) for key in trains[0] if key != field}
-        values = {key: v for key, v in values.items() if all(np.size(cell) == 1 for cell in v)}
-        trains = [train.get(field, []) for train in trains]
-    vectors = all(is_numbers(t) and sum(n > 1 for n in np.shape(t)) <= 1 for t in trains)
-    if not (leaves and vectors) or any(len(path) != depth for path, _ in leaves):
-        raise ValueError(
-            f"Not every cell of {time!r} has one vector of spike times, at one depth. Save it with "
-            "one in each, or choose another with variable=."
-        )
-    return np.array([path for path, _ in leaves]), list(map(np.ravel, trains)), values
+            own = fields | {key: fields[key][at] for key in along}
+            yield from _leaves(value[at], (*path, *at), own, name)
+    elif isinstance(value, dict):
+        inner = (key for key, field in value.items() if isinstance(field, dict))
+        for key in names.with_role("time", map(str, value))[:1] or names.with_role("trial", inner):
+            rest = {other: field for other, field in value.items() if other != key}
+            yield from _leaves(value[key], path, fields | rest, key)
+    else:
+        yield _Leaf(path, array_of(value) if hasattr(value, "rescale") else value, fields, name)
 
 
 def from_cells(data: Variables, time: str, chosen: list[str], said: Roles) -> Events:
     """A cell or a struct for each train, in a vector, a matrix or cells within cells."""
     outer = np.asarray(data.values[time])
     outer = outer.ravel() if data.is_vector(time) else outer
-    paths, trains, values = _flattened(outer, time)
+    beside = {n: np.asarray(data.values[n]) for n in chosen if data.size(n) == outer.size}
+    beside = {n: v.ravel() if data.is_vector(n) else v for n, v in beside.items() if n != time}
+    leaves = list(_leaves(outer, (), beside))
+    leaves = [leaf for leaf in leaves if leaf.name] or leaves
+    depth = max((len(leaf.path) for leaf in leaves), default=0)
+    leaves = [leaf for leaf in leaves if len(leaf.path) == depth or np.size(leaf.times)]
+    if not leaves or not all(
+        len(path) == depth and is_numbers(train) and sum(n > 1 for n in np.shape(train)) <= 1
+        for path, train, *_ in leaves
+    ):
+        raise ValueError(
+            f"Not every cell of {time!r} has one vector of spike times, at one depth. Save it with "
+            "one in each, or choose another with variable=."
+        )
+    paths, trains = np.array([leaf.path for leaf in leaves]), [np.ravel(x.times) for x in leaves]
+    if stated := names.meaning(leaves[0].name).time_unit:
+        data.units[time] = stated
     places = [place + 1 for place in paths.T if np.ptp(place)] or [paths[:, 0] + 1]
     position = [f"level {n + 1}" for n in range(len(places))] if len(places) > 1 else ["cell"]
-    if outer.ndim == 2 == paths.shape[1]:
-        position = ["row", "column"]
-    in_structs, of_spikes, notes = bool(values), {}, []
-    values |= zip(position, places, strict=False)
-    for name in chosen:
-        if name != time and data.is_vector(name) and (data.size(name),) == outer.shape:
-            beside = np.asarray(data.values[name]).ravel()
-            sizes = list(map(np.size, beside)) if _has_arrays(beside) else [1]
-            if sizes == list(map(len, trains)) and set(sizes) != {1} and data.is_cells(name):
-                of_spikes[name] = np.concatenate([np.ravel(cell) for cell in beside])
-            elif max(sizes) <= 16:  # more is a waveform, and no label
-                values[name] = data.labels(name)[paths[:, 0]]
+    position = ["row", "column"] if outer.ndim == 2 == depth else position
+    values, of_spikes, sorted_by = dict(zip(position, places, strict=False)), {}, []
+    for name in leaves[0].fields:
+        field: list[Any] = [leaf.fields.get(name) for leaf in leaves]
+        sizes = list(map(np.size, field))
+        if sizes == list(map(len, trains)) and set(sizes) != {1} and all(map(is_numbers, field)):
+            of_spikes[name] = np.concatenate([np.ravel(cell) for cell in field])
+            if names.role(name) == names.hint(name) == "unit":
+                sorted_by += [name] * any(len(np.unique(cell)) > 1 for cell in field)
+        elif max(sizes) <= 16:  # more is a waveform, and no label
+            values[name] = pd.Categorical(list(map(label_text, field)))
 
+    notes, (*rest, last) = [], position
     if said.unit is said.trial is None and not names.with_role("unit", values.keys() - {"cell"}):
-        *rest, last = position
-        ways = f"Give {call(unit=position)} for units, or for trials {call(unit=rest, trial=last)}"
-        ways += f" or {call(unit=position[1:], trial=position[0])}." if rest else "."
+        ways = f"Give {call(unit=position + sorted_by)} for units, or for trials "
+        ways += call(unit=rest + sorted_by, trial=last)
+        ways += f" or {call(unit=position[1:] + sorted_by, trial=position[0])}." if rest else "."
         grid = rest and len(paths) == np.prod([len(set(place)) for place in places])
         of_trials = "trial" in map(names.hint, time.split("/"))
-        if (grid and not in_structs) or (
-            of_trials and not names.with_role("trial", [*values, *of_spikes])
+        numbered = names.with_role("trial", [*values, *of_spikes])
+        if (
+            sorted_by
+            or (grid and not (leaves[0].name and leaves[0].fields))
+            or (of_trials and not numbered)
         ):
             raise ValueError(f"The cells of {time!r} could be units or trials. {ways}")
         notes += [warn(f"Took each nested cell of {time!r} for a unit. {ways}")] if rest else []
