@@ -301,6 +301,11 @@ def test_units_and_trials_in_python():
     assert content_read(one) == content(spikes.query("unit == 0"))
 
 
+def test_intervals_are_not_taken_for_times_in_silence():
+    with pytest.warns(ml.DataWarning, match="add them up"):
+        ml.read_spikes(pd.DataFrame({"ISI (ms)": [12.5, 40, 7]}))
+
+
 def test_one_train_however_it_is_wrapped(tmp_path):
     spikes = random_spikes(np.random.default_rng(0), 1).query("unit == 0")
     times = spikes.t.to_numpy()

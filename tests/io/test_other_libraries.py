@@ -215,6 +215,8 @@ def test_neo_trials_in_lists_and_in_annotations():
         assert spikes.bin(1).counts.tolist() == [[[1, 2]], [[1, 1]]]
     one = ml.read_spikes(lists[0], trial="cell", sizes=[5])
     assert one.bin(1).counts.tolist() == [[[1]], [[2]]]
+    with pytest.warns(ml.DataWarning, match="Each train of a group is a unit"):
+        assert ml.read_spikes([neo.Group(list(map(train, row))) for row in times]).sizes == 4
     with pytest.warns(ml.DataWarning, match="several 'cluster'"):
         ml.read_spikes(train([1, 200], array_annotations={"cluster": np.array([1, 2])}))
 
@@ -232,6 +234,8 @@ def test_quantities_keep_their_unit_in_any_container():
         (list(times), {}),
     ]:
         assert ml.read_spikes(source, **roles).times.tolist() == [0.125, 0.25, 0.5]
+    with pytest.raises(ValueError, match="some do not"):
+        ml.read_spikes({"times": [times, units]})
 
 
 def test_pynapple_counts_are_no_spikes(tmp_path):

@@ -38,6 +38,8 @@ def find_spikes(data: Variables, said: Roles, groups: Any, variable: str | None)
     stated = set(map(data.time_unit, events.sources))
     if len(stated - {None}) > 1:
         raise ValueError(f"{some(events.sources)} differ in their time unit; save them in one.")
+    if not time_is_given and any(re.match(r"(?i)isis?(\b|_)", n) for n in events.sources):
+        found.doubt(f"Read {some(events.sources)} as times. If they are intervals, add them up.")
     found.converted = found.times.dtype.kind == "m"
     found.time_unit = "s" if found.converted else stated.pop() if len(stated) == 1 else None
     found.ids += sorted(set(map(unit_id, facts.pop("silent", ()))) - set(found.ids))

@@ -27,7 +27,10 @@ def of_trains(trains: list[Any], values: dict[str, Any], position: str, notes: A
 
 def joined(parts: list[Any]) -> NDArray:
     """The `parts` end to end. Empty ones, which may be of another type, do not set the result's."""
-    return np.concatenate([np.ravel(part) for part in parts if np.size(part)] or [np.empty(0)])
+    filled = [np.ravel(part) for part in parts if np.size(part)] or [np.empty(0)]
+    if len({part.dtype.kind == "m" for part in filled}) > 1:
+        raise ValueError("Some units' times carry a unit and some do not; give all in one way.")
+    return np.concatenate(filled)
 
 
 def as_columns(matrix: NDArray) -> Variables:

@@ -29,7 +29,6 @@ _NEO_READERS = {
     ".tsq": "TdtIO",
     **dict.fromkeys((".nse", ".nst", ".ntt"), "NeuralynxIO"),
 }
-_NO_UNITS = "There are no units; give the spike times of at least one."
 
 
 def from_vendor(path: Path) -> Found | None:
@@ -73,7 +72,7 @@ def from_object(source: Any, said: Roles) -> Found | Variables:
         ids, trains = list(source.keys()), [train for _, train in source.items()]
         if said.time or names.with_role("time", keys):
             return Variables({key: array_of(source[key]) for key in keys})
-        if trains and all(map(_is_spike_train, trains)):
+        if all(map(_is_spike_train, trains)):
             return _from_neo([trains], ids)
         if keys == ids and (units_and_trials(keys) or _has_ids(trains)):
             return Variables(dict(zip(keys, map(array_of, trains), strict=True)))
@@ -133,7 +132,7 @@ def _has_ids(items: list[Any], padded: bool = True) -> bool:
         return False
     columns = (np.ravel(item) for item in items if not _has_own_unit(item) and np.ndim(item))
     unfilled = (unpadded(c, False) if padded and c.dtype.kind in "iuf" else c for c in columns)
-    return any(2 * len(pd.unique(column)) < len(column) for column in unfilled)
+    return any(2 * len(set(map(str, c[:100_000]))) < len(c[:100_000]) for c in unfilled)
 
 
 def _has_own_unit(train: Any) -> bool:
@@ -152,8 +151,6 @@ def _seconds(train: Any) -> Any:
 
 
 def _from_trains(ids: Any, trains: Any) -> Found:
-    if not len(ids):
-        raise ValueError(_NO_UNITS)
     stated = {_has_own_unit(train) for train in trains if len(np.shape(train)) == 0 or len(train)}
     if len(stated) > 1:
         raise ValueError("Some units' times carry a unit and some do not; give all in one way.")
@@ -189,6 +186,8 @@ def _from_neo_objects(items: list[Any], said: Roles) -> Found:
     if all(hasattr(item, "allowed_types") for item in items):
         groups, trains = items, [train for group in items for train in group.spiketrains]
         keys = [id(train.segment) for train in trains]
+        if len(trains) > len(groups) > 1 and set(keys) == {id(None)}:
+            warn("Each train of a group is a unit. For trials, give a list of trains for each.")
     elif all(map(_is_spike_train, items)):
         trains, keys = (
             items,
@@ -234,14 +233,12 @@ def _from_neo(segments: list[list[Any]], ids: list[Any] | None = None, groups: A
         return {"name": train.name, **group, **train.annotations}
 
     if not segments or not segments[0]:
-        raise ValueError(_NO_UNITS)
+        raise ValueError("There are no units; give the spike times of at least one.")
     if len({len(trains) for trains in segments}) > 1:
         raise ValueError("The segments have different numbers of spike trains; read one of them.")
     notes: list[str] = []
     segments = _in_one_order(segments, described, notes)
-    spans = np.array(
-        [[(_seconds(t.t_start), _seconds(t.t_stop)) for t in trains] for trains in segments]
-    )
+    spans = np.array([[(_seconds(t.t_start), _seconds(t.t_stop)) for t in s] for s in segments])
     starts, stops = spans[..., 0].min(axis=1), spans[..., 1].max(axis=1)
     shifts = np.zeros(len(segments))
     if moved := (starts[1:] < stops[:-1]).any():

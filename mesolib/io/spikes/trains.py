@@ -150,8 +150,8 @@ class _Leaf(NamedTuple):
 
 def _leaves(value: Any, path: tuple[int, ...], fields: Any, name: str = "") -> Iterator[_Leaf]:
     """What there is in nested cells, and in the structs among them that have times."""
-    if _is_cells(value):
-        along = [key for key, field in fields.items() if np.shape(field) == value.shape]
+    if _is_cells(value) and value.ndim:
+        along = [key for key, field in fields.items() if getattr(field, "shape", 0) == value.shape]
         for at in np.ndindex(value.shape):
             own = fields | {key: fields[key][at] for key in along}
             yield from _leaves(value[at], (*path, *at), own, name)
