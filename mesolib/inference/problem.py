@@ -22,6 +22,7 @@ from mesolib.support.parallel import map_threads
 _DIFFERENCE_STEP = 1e-6
 # An expansion keeps its Jacobian in about this many bins at most, evenly spread.
 _MOST_KEPT_BINS = 30_000
+_SURPRISES = 8  # in each stretch and population
 
 
 class Point(NamedTuple):
@@ -50,6 +51,7 @@ class Expansion(NamedTuple):
     information: NDArray  # the likelihood's Fisher information
     precision: NDArray  # that plus the prior's
     blocks: dict[int, Block]
+    surprises: NDArray  # (bin, coordinate): the Jacobian times √(n − n̄), where that is largest
 
     def gain_left(self) -> float:
         """The nats to the top of the quadratic."""
@@ -146,10 +148,13 @@ class Problem:
         x, stride = point.x, -(-len(self.data.counts[0]) // _MOST_KEPT_BINS)
         gradient, information = self.space.prior_gradient(x), np.zeros((len(x),) * 2)
         kept: dict[int, tuple[NDArray, list[NDArray]]] = {}
+        surprises = []
         for a, bins, columns, jacobian in self._jacobians(point):
             pi, N = point.probabilities[a][bins], self.data.sizes[a]
-            gradient[columns] += jacobian @ (self.data.counts[a][bins] - N * pi)
+            residuals = self.data.counts[a][bins] - N * pi
+            gradient[columns] += jacobian @ residuals
             information[np.ix_(columns, columns)] += jacobian * (N * pi * (1 - pi)) @ jacobian.T
+            surprises.append(_surprises(residuals, jacobian) @ np.eye(len(x))[columns])
             some = jacobian[:, -bins.start % stride :: stride].copy()
             kept.setdefault(a, (columns, []))[1].append(some)
         blocks = {}
@@ -158,7 +163,7 @@ class Problem:
             variance = self.data.sizes[a] * pi * (1 - pi)
             blocks[a] = Block(columns, stride, np.hstack(pieces), logit(pi), variance)
         precision = information + np.diag(self.space.prior_precision(x))
-        return Expansion(gradient, information, precision, blocks)
+        return Expansion(gradient, information, precision, blocks, np.vstack(surprises))
 
     def scores(self, point: Point, blocks: int, known: Expansion | None = None) -> NDArray:
         """(block, coordinate): the log-likelihood's gradient in equal runs of the scored bins.
@@ -218,6 +223,15 @@ class Problem:
         if self._independent and parameter.field != "tau_s":
             return [parameter.at[0]]
         return list(range(len(self.data.sizes)))
+
+
+def _surprises(residuals: NDArray, jacobian: NDArray) -> NDArray:
+    """Those rows of √(n − n̄) Jᵀ that have the largest share in any coordinate's sum of squares."""
+    excess = np.flatnonzero(residuals > 0)
+    slopes = jacobian[:, excess] * np.sqrt(residuals[excess])
+    squares = slopes**2
+    shares = squares / (squares.sum(axis=1, keepdims=True) + 1e-300)
+    return slopes[:, np.argsort(shares.max(axis=0))[-_SURPRISES:]].T
 
 
 def _stimulus_size(data: Observations) -> NDArray:

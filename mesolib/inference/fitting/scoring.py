@@ -16,6 +16,8 @@ _NEAR_THE_TOP = 1.0  # nats gained in a step
 _LINEAR_REACH = 4.0
 # The more spikes, the narrower the ridge, and the more bends it takes to get back onto it.
 _MOST_BENDS = 5
+_HEMMED_IN = 0.2  # a radius
+_STIFF = 0.25  # one bin's curvature, over that of all bins in the same direction
 
 
 def climb(
@@ -23,13 +25,15 @@ def climb(
 ) -> Climb:
     """Go uphill from `start` until less than `tolerance` is left to gain."""
     point, radius, secant = start, 1.0, _Secant(len(start.x))
-    xs, heights = [point.x], [point.log_posterior]
+    xs, heights, hemmed_in = [point.x], [point.log_posterior], False
     while True:
         expansion = problem.expand(point)
         converged = expansion.gain_left() < tolerance
         if converged or len(xs) > max_iterations:
             break
-        point, radius = _step(problem, point, secant.corrected(point, expansion), radius)
+        hemmed_in |= radius < _HEMMED_IN
+        stiff = _stiffened(expansion) if hemmed_in else expansion
+        point, radius = _step(problem, point, secant.corrected(point, stiff), radius)
         if point.log_posterior <= heights[-1]:
             break
         if problem.space.template.is_partly_hidden:
@@ -53,6 +57,17 @@ def handed_over(problem: Problem, start: Point, likeness: Expansion) -> Point:
     gradient = likeness.gradient + _pull_back(likeness, start, 0 * start.x)
     moved = problem.evaluate(start.x + invert(likeness.precision) @ gradient)
     return max(start, moved, key=lambda point: point.log_posterior)
+
+
+def _stiffened(expansion: Expansion) -> Expansion:
+    """`expansion` with the curvature of single counts that the Fisher information misses.
+
+    In a population of a few neurons, n̄ can fall to 0 along a straight line. The likelihood of a
+    spike there is a wall, against which the steps would otherwise shrink to nothing.
+    """
+    rows = expansion.surprises
+    rows = rows[np.sum(rows @ invert(expansion.precision) * rows, axis=1) > _STIFF]
+    return expansion._replace(precision=expansion.precision + rows.T @ rows)
 
 
 def _along_the_ridge(problem: Problem, point: Point, direction: NDArray) -> Point:

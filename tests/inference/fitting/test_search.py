@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from random_models import small_network
+from scipy.signal import lfilter
 
 import mesolib as ml
-from mesolib.inference.fitting import search
+from mesolib.inference.fitting import scoring, search
 from mesolib.inference.fitting.result import problem_of
 from mesolib.inference.fitting.starts import draw_start
 from mesolib.inference.problem import Problem
@@ -70,3 +71,22 @@ def test_the_narrow_ridge_of_a_column_at_rest_is_climbed_in_few_steps():
     gain = fit.log_likelihood - ml.log_likelihood(column, rest, burn_in=0.2, init="observed")
     assert fit.converged and 0 < gain < len(fit.free)
     assert fit.summary(column)["z"].abs().max() < 4
+
+
+@pytest.mark.filterwarnings("ignore::mesolib.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("neurons", "swing", "bins", "seed"), [(6, 2, 50, 0), (12, 2, 20, 3), (20, 2.5, 100, 0)]
+)
+def test_bursts_that_exhaust_a_few_neurons_do_not_stall_the_climb(
+    neurons, swing, bins, seed, monkeypatch
+):
+    rng, kept = np.random.default_rng(seed), np.exp(-1 / bins)
+    shared = lfilter([np.sqrt(1 - kept**2)], [1, -kept], rng.standard_normal(10_000))
+    counts = rng.binomial(neurons, np.minimum(0.003 * np.exp(swing * shared), 0.15))
+    recording = ml.Recording(counts[:, None], 1e-3, sizes=[neurons], labels=["a"])
+    template = ml.default_model(recording).replace(history=0.06)
+    options = {"starts": 1, "seed": 0, "burn_in": 0.5}
+    fit = ml.fit(template, recording, max_iterations=60, **options)
+    monkeypatch.setattr(scoring, "_HEMMED_IN", 0)
+    fisher = ml.fit(template, recording, max_iterations=fit.starts[0].iterations[-1], **options)
+    assert fit.converged and not fisher.converged and fit.log_posterior > fisher.log_posterior
