@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from mesolib.runner.files import make_folder, write_bytes
 from mesolib.support import checks
 
 PACKAGE = Path(__file__).resolve().parents[1]
@@ -42,6 +41,9 @@ def copy_course(target: Path) -> tuple[list[Path], list[Path]]:
     A notebook is left out whole if either file of its pair exists: Jupytext would otherwise
     replace the user's edits with the newer file.
     """
+    # Not at the top: it brings in Jupytext, for which every command would wait some seconds.
+    from mesolib.runner.files import make_folder, write_bytes
+
     source = course_folder()
     sets = [[path, path.with_suffix(".ipynb")] for path in course_notebooks().values()]
     sets += [[path] for path in (*sorted(source.glob("params/*.yaml")), source / "jupytext.toml")]

@@ -248,7 +248,8 @@ def test_help_lists_the_notebooks_parameters(command, capsys):
 
 
 def test_the_command_line_and_helpers_load_no_heavy_library():
-    code = "import sys, mesolib.runner.cli, mesolib.notebook; print(*sys.modules)"
+    code = "import sys, mesolib.runner.cli as cli, mesolib.notebook; cli.command_line(); "
+    code += "print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"IPython", "papermill", "nbformat", "matplotlib", "arviz", "dask"} & set(loaded)
 
