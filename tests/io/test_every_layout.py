@@ -495,3 +495,24 @@ def test_a_column_without_numbers_among_trains_is_named(tmp_path):
     with pytest.warns(ml.DataWarning, match="Passed over c"):
         assert ml.read_spikes(tmp_path / "a.csv", time_unit="s").sizes.tolist() == [2]
     assert ml.read_spikes(tmp_path / "a.csv", time_unit="s", time=list("abc")).sizes == 3
+
+
+@pytest.mark.parametrize("column", ["depth", "position", "quality"])
+@pytest.mark.parametrize("seed", range(3))
+def test_neurons_that_only_a_measurement_tells_apart_are_not_merged_in_silence(column, seed):
+    rng = np.random.default_rng(seed)
+    trains = [
+        pd.DataFrame(
+            {"time_s": (0.005 + rng.exponential(0.1, 200)).cumsum(), "unit": unit, column: at}
+        )
+        for unit in range(3)
+        for at in (120, 480)
+    ]
+    table = pd.concat(trains).sort_values("time_s")
+    with pytest.warns(ml.DataWarning, match=f"several '{column}'.*unit=\\['{column}', 'unit'\\]"):
+        ml.read_spikes(table)
+    assert ml.read_spikes(table, unit=[column, "unit"]).sizes.tolist() == [6]
+
+    measured = table[table[column] == 120].assign(**{column: rng.choice([120, 480], 600)})
+    with warnings.catch_warnings(action="error"):
+        assert ml.read_spikes(measured).sizes.tolist() == [3]

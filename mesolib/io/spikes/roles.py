@@ -243,7 +243,7 @@ def _account(
         if kind == "measure" and re.fullmatch(r"(?i)(spike.?)?counts?", names.leaf(name)):
             events.notes.append(warn(f"Each row was read as one spike, whatever its {name!r}."))
         seen = _examine(events.times, trials, units, codes, kind not in ("unit", "measure"))
-        if kind == "measure" and (seen.sparse or not seen.restarts):
+        if kind == "measure" and (seen.sparse or not (seen.restarts or seen.crowded)):
             continue
         of_units = kind in ("population", "unit")
         if (seen.in_turn and not of_units) or (kind is None and seen.sparse):
