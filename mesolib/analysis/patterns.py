@@ -12,6 +12,7 @@ from mesolib.analysis.validation import banded_spectrum
 from mesolib.data.recording import Recording
 
 _PROMINENCE, _FEWEST_CYCLES = 3, 40
+_FINE_BANDS = 50  # to a decade, for a peak's frequency once wider bands have found it
 # A stretch is silent if it has no spike where the mean rate would give this many.
 _EXPECTED_SPIKES = 10
 _MOST_SILENCE = 0.15
@@ -21,7 +22,7 @@ def unlike_a_drive(recording: Recording) -> tuple[str, ...]:
     """Each pattern that is there, as a phrase."""
     found = []
     if frequency := rhythm(recording):
-        found.append(f"a rhythm near {frequency:.{0 if frequency > 3 else 1}f} Hz")
+        found.append(f"a rhythm near {frequency:.{int(frequency < 6)}f} Hz")
     if (share := silence(recording)) > _MOST_SILENCE:
         found.append(f"silences that take {share:.0%} of the time")
     return tuple(found)
@@ -31,11 +32,19 @@ def rhythm(recording: Recording) -> float | None:
     """The frequency of the most prominent peak in any population's spectrum, if one stands out."""
     frequencies, densities = banded_spectrum(recording)
     measured = frequencies * recording.scored().sum() * recording.dt >= _FEWEST_CYCLES
-    peaks: list[tuple[float, float]] = []
-    for density in np.log(densities[measured].clip(1e-12)).T:
+    peaks = []
+    for a, density in enumerate(np.log(densities[measured].clip(1e-12)).T):
         places, heights = find_peaks(density, prominence=math.log(_PROMINENCE))
-        peaks += zip(heights["prominences"], frequencies[measured][places], strict=True)
-    return float(max(peaks)[1]) if peaks else None
+        peaks += [
+            (x, frequencies[measured][i], a)
+            for x, i in zip(heights["prominences"], places, strict=True)
+        ]
+    if not peaks:
+        return None
+    _, band, a = max(peaks)
+    fine, density = banded_spectrum(recording, per_decade=_FINE_BANDS)
+    near = np.abs(np.log(fine / band)) < 0.3
+    return float(fine[near][density[near, a].argmax()])
 
 
 def silence(recording: Recording) -> float:
