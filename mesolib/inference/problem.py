@@ -140,21 +140,23 @@ class Problem:
                 return value + self.space.log_prior(x), gradient + self.space.prior_gradient(x)
         return -math.inf, np.zeros(len(x))
 
-    def expand(self, point: Point) -> Expansion:
+    def expand(self, point: Point, *, with_surprises: bool = False) -> Expansion:
         """The gradient and Fisher information at `point`, from one difference for each coordinate.
 
         With J the Jacobian of the log odds, they are Jᵀ (n − N π) and Jᵀ diag(N π (1 − π)) J.
+        Its `surprises` have no rows unless they are asked for.
         """
         x, stride = point.x, -(-len(self.data.counts[0]) // _MOST_KEPT_BINS)
         gradient, information = self.space.prior_gradient(x), np.zeros((len(x),) * 2)
         kept: dict[int, tuple[NDArray, list[NDArray]]] = {}
-        surprises = []
+        surprises = [np.empty((0, len(x)))]
         for a, bins, columns, jacobian in self._jacobians(point):
             pi, N = point.probabilities[a][bins], self.data.sizes[a]
             residuals = self.data.counts[a][bins] - N * pi
             gradient[columns] += jacobian @ residuals
             information[np.ix_(columns, columns)] += jacobian * (N * pi * (1 - pi)) @ jacobian.T
-            surprises.append(_surprises(residuals, jacobian) @ np.eye(len(x))[columns])
+            if with_surprises:
+                surprises.append(_surprises(residuals, jacobian) @ np.eye(len(x))[columns])
             some = jacobian[:, -bins.start % stride :: stride].copy()
             kept.setdefault(a, (columns, []))[1].append(some)
         blocks = {}

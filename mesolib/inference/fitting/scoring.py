@@ -27,11 +27,11 @@ def climb(
     point, radius, secant = start, 1.0, _Secant(len(start.x))
     xs, heights, hemmed_in = [point.x], [point.log_posterior], False
     while True:
-        expansion = problem.expand(point)
+        hemmed_in |= radius < _HEMMED_IN
+        expansion = problem.expand(point, with_surprises=hemmed_in)
         converged = expansion.gain_left() < tolerance
         if converged or len(xs) > max_iterations:
             break
-        hemmed_in |= radius < _HEMMED_IN
         stiff = _stiffened(expansion) if hemmed_in else expansion
         point, radius = _step(problem, point, secant.corrected(point, stiff), radius)
         if point.log_posterior <= heights[-1]:
