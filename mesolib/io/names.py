@@ -168,7 +168,7 @@ def split_unit(name: str) -> tuple[str, str]:
 def per_milliampere(unit: str) -> float:
     """How many of `unit` make 1 mA; 1 for what is no unit of current, such as a sound's Pa."""
     spelt = None if unit == "Pa" else _AMPERES.fullmatch(folded(unit))
-    return _PER_MILLIAMPERE[spelt[1] or ""] if spelt else 1.0
+    return _PER_MILLIAMPERE[spelt[1]] if spelt else 1.0
 
 
 def known_time_unit(text: str) -> str | None:

@@ -2,7 +2,6 @@
 
 import re
 from contextlib import suppress
-from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -57,24 +56,20 @@ def sibling_files(path: Path) -> Variables | None:
     if len(times := [file for file in files if _parts(file)[1] == "time"]) != 1:
         return None
     rest, _, time = _parts(times[0])
-    values: dict[str, NDArray] = {}
-    read = []
+    values, sources = {}, {}
     for file in sorted(folder.glob(f"[!.]*{suffix}")):
         other, role, name = _parts(file)
         if other == rest and role in _KINDS and (vector := _vector(file)) is not None:
-            values[name] = vector
-            read.append(file.name)
+            values[name], sources[name] = vector, file.name
     if not values or (own := _vector(times[0])) is None:
         return None
-    fits = [len(vector) == len(own) > 1 for vector in values.values()]
-    if any(fits) and not path.is_dir():
-        warn(f"Read {some(compress(read, fits))} too, which has a value for each spike.")
-    values = {"time": own, **dict(compress(values.items(), fits))}
-    return (
-        Variables(values, units={"time": names.meaning(time).time_unit or ""})
-        if any(fits)
-        else None
-    )
+    values = {name: vector for name, vector in values.items() if len(vector) == len(own) > 1}
+    if not values:
+        return None
+    if not path.is_dir():
+        read = [sources[name] for name in values]
+        warn(f"Read {some(read)} too, which has a value for each spike.")
+    return Variables({"time": own, **values}, units={"time": names.meaning(time).time_unit or ""})
 
 
 def _parts(path: Path) -> tuple[list[str], str | None, str]:
@@ -105,10 +100,12 @@ def neurosuite(path: Path) -> Found | None:
     """The spikes in a .res and a .clu file, or in all such pairs of a folder."""
     if not (path.is_dir() or (path.is_file() and _NEUROSUITE.fullmatch(path.name))):
         return None
-    pairs, listed = {}, sorted((path if path.is_dir() else path.parent).glob("[!.]*.res*"))
-    for file in (listed := [file for file in listed if _NEUROSUITE.fullmatch(file.name)]):
+    files = sorted((path if path.is_dir() else path.parent).glob("[!.]*.res*"))
+    listed = {file: parts for file in files if (parts := _NEUROSUITE.fullmatch(file.name))}
+    pairs = {}
+    for file, parts in listed.items():
         clu = file.with_name(".clu".join(file.name.rsplit(".res", 1)))
-        if (parts := _NEUROSUITE.fullmatch(file.name)) and clu.is_file():
+        if clu.is_file():
             pairs[parts[1], int(parts[2] or parts[3] or 0)] = file, clu
     read = {key: pair for key, pair in sorted(pairs.items()) if path.is_dir() or path in pair}
     if not read:
